@@ -154,8 +154,8 @@ class Variants(Section):
 class Model(Section):
     """The estimators and their tuning."""
 
-    rank: Count | Literal["auto"] = "auto"
-    """The rank of the target's fits; `auto` is ScreeNOT on the source."""
+    rank: Count | Literal["auto", "target"] = "auto"
+    """The rank of the target's fits; `auto` is ScreeNOT on the source, and `target` on the target."""
     source_rank: Count | Literal["auto"] | None = None
     """The rank of the sources' latent spaces, where it differs from `rank`."""
     max_rank: Count | None = None
