@@ -45,7 +45,7 @@ class Summary:
     d_max: float
     """The distance between orthogonal spaces of these ranks."""
     signal_captured: float | None
-    """The share of the target's signal inside rank `rank`; None without a noise covariance."""
+    """Of the signal that target and source share, the part inside the source's rank; None if they share none."""
     lambda1: float | None
     lambda1_phenotypes: float | None
     lambda2: float | None
@@ -64,7 +64,7 @@ class Statistics:
     phenotype_scores: pd.DataFrame
     """method, rotation, factor, phenotype, loading, score (loading squared), cos2."""
     variant_scores: pd.DataFrame
-    """method, rotation, factor, variant, loading, score, cos2. The unrotated loadings are orthonormal."""
+    """method, rotation, factor, variant, loading, score, cos2. Only unrotated loadings are orthogonal."""
     gene_scores: pd.DataFrame
     """method, rotation, factor, gene, variants (a count), score."""
     scree: pd.DataFrame

@@ -1,0 +1,126 @@
+"""The report's opening answer, in words."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from gwaslearner.report.results import Results
+from gwaslearner.report.view import METHOD_NAMES
+
+TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    question: str
+    headline: str
+    detail: str
+
+
+def listing(words: Iterable[str]) -> str:
+    """Return "a", "a and b" or "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def called(method: str) -> str:
+    """Return a method's name as it stands within a sentence."""
+    name = METHOD_NAMES[method]
+    return name if name.isupper() else "the " * method.endswith("_svd") + name[0].lower() + name[1:]
+
+
+def _rank(results: Results) -> Finding:
+    summary = results.summary
+    if summary.rank_by_screenot and summary.screenot_rank == summary.rank:
+        detail = "ScreeNOT chose this rank on the source."
+    elif summary.screenot_rank is None:
+        detail = "The matrix is too small for ScreeNOT."
+    else:
+        detail = f"ScreeNOT finds {summary.screenot_rank} on the source."
+    if not summary.rank_by_screenot:
+        detail = f"The config fixed the rank. {detail}"
+    if summary.source_rank != summary.rank:
+        detail += f" The source's own rank is {summary.source_rank}."
+    if summary.signal_captured is not None:
+        detail += (
+            f" The source's {counted(summary.source_rank, 'factor')} account{'s' * (summary.source_rank == 1)} "
+            f"for {summary.signal_captured:.0%} of the signal that the populations share."
+        )
+    return Finding("How many latent factors?", f"Rank {summary.rank}", detail)
+
+
+def _likeness(results: Results) -> Finding:
+    summary, matches = results.summary, results.statistics.matches
+    detail = (
+        f"Their phenotype spaces lie {summary.d_v:.2f} apart and their variant spaces {summary.d_u:.2f}, "
+        f"where 0 is identical and {summary.d_max:.2f} is unrelated."
+    )
+    headline = f"{summary.d_v:.2f} apart, of {summary.d_max:.2f}"
+    if not matches.empty:
+        pairs = matches.query(
+            "rotation == 'varimax' and method == 'target_svd' and other_method == 'source_svd'"
+        )
+        if not pairs.empty:
+            headline = f"{pairs['shared'].sum()} of {counted(len(pairs), 'factor')} shared"
+            detail = f"That counts the target's varimax factors that recur in the source. {detail}"
+    return Finding("How alike are the populations?", headline, detail)
+
+
+def _against_target(errors: pd.Series, method: str) -> str:
+    change = errors[method] / errors["target_svd"] - 1
+    size = f"{abs(change):.1%}" if abs(change) >= 0.001 else "under 0.1%"
+    return f"{size} {'below' if change < 0 else 'above'}"
+
+
+def _transfer(results: Results) -> Finding:
+    question, table = "Did transfer help on held-out data?", results.statistics.evaluation
+    if table.empty:
+        return Finding(question, "Not evaluated", "Run `gwaslearner evaluate` on this config to find out.")
+    folds = table.astype({"method": "str"}).pivot(index="fold", columns="method", values="mse")
+    errors = folds.mean().sort_values(kind="stable")
+    best = errors.index[0]
+    detail = f"The lowest mean squared error, {errors[best]:#.4g}, came from {called(best)}."
+    transfers = [method for method in errors.index if method in TRANSFER_METHODS]
+    if not transfers or "target_svd" not in errors:
+        return Finding(
+            question, "Not compared", f"{detail} A verdict needs target_svd and a transfer method."
+        )
+    champion = transfers[0]
+    wins = (folds[champion] < folds["target_svd"]).sum()
+    subject = "That is" if champion == best else f"The best transfer method, {called(champion)}, was"
+    detail += (
+        f" {subject} {_against_target(errors, champion)} the target-only SVD, which it beat in {wins} of "
+        f"{counted(len(folds), 'test set')}."
+    )
+    if champion != "learner" and "learner" in errors:
+        detail += f" LEARNER was {_against_target(errors, 'learner')}."
+    helped = errors[champion] < errors["target_svd"]
+    verdict = "No" if not helped else "Yes" if wins == len(folds) else "On average"
+    return Finding(question, f"{verdict}: {called(best)} did best", detail)
+
+
+def _smaller_cohort(results: Results) -> list[Finding]:
+    table = results.statistics.downsampling
+    if table.empty:
+        return []
+    c = table["c"].min()
+    errors = table[table["c"] == c].set_index("method")["mse"].sort_values(kind="stable")
+    best = errors.index[0]
+    detail = f"Down-sampled to {c**2:.0%} of its size, the target is recovered with a mean squared error of "
+    shown = dict.fromkeys([best, *(method for method in ["learner", "target_svd"] if method in errors)])
+    detail += listing(f"{errors[method]:#.3g} by {called(method)}" for method in shown) + "."
+    return [Finding("And in a smaller cohort?", f"{METHOD_NAMES[best]} did best", detail)]
+
+
+def findings(results: Results) -> list[Finding]:
+    return [_rank(results), _likeness(results), _transfer(results), *_smaller_cohort(results)]
+
+
+def headlines(results: Results) -> list[str]:
+    """Return the report's opening answer, a line for each question."""
+    return [f"{finding.question} {finding.headline}." for finding in findings(results)]

@@ -1,0 +1,206 @@
+"""Charts that compare factors and methods, and say how far to trust them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from gwaslearner.report.diagnostics import whole_numbers
+from gwaslearner.report.panels import shorten
+from gwaslearner.report.style import (
+    GREY,
+    INK,
+    METHOD_COLOURS,
+    METHOD_MARKERS,
+    PAGE_WIDTH,
+    PALETTE,
+    SEQUENTIAL,
+    Plot,
+    chart,
+)
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, in_order
+
+SHARE = ScalarMappable(Normalize(0, 1), SEQUENTIAL)
+SHOWN_ASSOCIATIONS, STABLE_PHENOTYPES = 15, 4
+
+
+def _name_rows(axes: Axes, names: Sequence[str], length: int = 30) -> None:
+    axes.set_yticks(range(len(names)), [shorten(name, length) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+
+
+def _shaded_table(axes: Axes, shares: pd.DataFrame, texts: pd.DataFrame) -> None:
+    """Draw a table whose cells are shaded by a share between 0 and 1."""
+    rows, columns = shares.shape
+    values = shares.to_numpy(float)
+    edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
+    axes.pcolormesh(*edges, values, cmap=SHARE.cmap, vmin=0, vmax=1, edgecolor="white", linewidth=0.6)
+    for (row, column), share in np.ndenumerate(values):
+        if np.isfinite(share):
+            colour = "white" if share > 0.6 else INK
+            text = texts.iat[row, column]
+            axes.text(column, row, text, size=6, ha="center", va="center", color=colour, in_layout=False)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+
+
+def variance_explained(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.factors
+    figure, panels = chart(2.4, 1, 2, sharey=True)
+    for axes, (rotation, title) in zip(panels, ROTATION_NAMES.items(), strict=True):
+        for method in view.methods:
+            rows = table[(table["method"] == method) & (table["rotation"] == rotation)]
+            style = {"color": METHOD_COLOURS[method], "marker": METHOD_MARKERS[method]}
+            axes.plot(rows["factor"], 100 * rows["variance_explained"], label=METHOD_NAMES[method], **style)
+        axes.set(title=title, xlabel="Factor", xlim=(0.5, table["factor"].max() + 0.5))
+        axes.grid(axis="y")
+        whole_numbers(axes)
+    panels[0].set(ylabel="Variance explained (%)", ylim=(0, None))
+    figure.legend(handles=panels[0].lines, loc="outside right center")
+    yield Plot(
+        "variance_explained",
+        "Variance explained by each factor",
+        "Each factor's share of the sum of squares of the matrix that was fitted: the source's for the "
+        "source-only SVD, and the target's otherwise. That sum includes noise, so small shares are usual, and "
+        "a method that shrinks noise away explains less of it.",
+        figure,
+    )
+
+
+def factor_matching(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.matches
+    if table.empty:
+        return
+    methods = [method for method in view.methods if method in set(table["method"])]
+    references = [method for method in methods if method.endswith("_svd")] or methods[:1]
+    height = 0.6 + 0.15 * table["factor"].max()
+    figure, panels = chart(2 * height + 0.45, 2, len(references), width=1.2 + 3 * len(references))
+    pairs = [(rotation, method) for rotation in ROTATION_NAMES for method in references]
+    for axes, (rotation, method) in zip(panels, pairs, strict=True):
+        rows = table[(table["rotation"] == rotation) & (table["method"] == method)]
+        texts = [
+            "" if pd.isna(factor) else f"{factor:.0f}" if shared else f"({factor:.0f})"
+            for factor, shared in zip(rows["other_factor"], rows["shared"], strict=True)
+        ]
+        others = in_order(rows["other_method"])
+        cells = rows.assign(text=texts).pivot(index="factor", columns="other_method")
+        _shaded_table(axes, cells["congruence"][others], cells["text"][others])
+        _name_rows(axes, view.factor_labels(method, rotation), 26)
+        names = [METHOD_NAMES[other].replace(" ", "\n") for other in others]
+        axes.set_xticks(range(len(others)), names, size=5.5)
+        axes.set_title(f"{METHOD_NAMES[method]}, {ROTATION_NAMES[rotation].lower()}")
+    options = {"location": "bottom", "shrink": 0.35, "aspect": 28, "pad": 0.02}
+    figure.colorbar(SHARE, ax=panels, label="Congruence of the phenotype loadings", **options)
+    yield Plot(
+        "factor_matching",
+        "Which factors are shared?",
+        "Each row is a factor of the method in the panel's title. A cell gives the number of its counterpart "
+        "in another method, and is darker the closer the two are. A number in brackets is too distant to "
+        "count as the same factor: between the target and the source, it marks a factor specific to one.",
+        figure,
+    )
+
+
+def stability(view: View) -> Iterator[Plot]:
+    statistics = view.results.statistics
+    if statistics.factor_stability.empty:
+        return
+    top = view.tops["phenotypes"].query(f"method == 'learner' and position <= {STABLE_PHENOTYPES}")
+    top = top.merge(statistics.phenotype_stability, how="left").fillna({"frequency": 0})
+    top["text"] = [f"{shorten(row.name, 25)} {row.frequency:.0%}" for row in top.itertuples()]
+    figure, panels = chart(2 * (0.65 + 0.17 * top["factor"].max()), 2, 2, width_ratios=[1, 4], sharey="row")
+    for dots, grid, (rotation, title) in zip(panels[::2], panels[1::2], ROTATION_NAMES.items(), strict=True):
+        rows = statistics.factor_stability[statistics.factor_stability["rotation"] == rotation]
+        dots.hlines(rows["factor"] - 1, rows["congruence_low"], rows["congruence"], color=PALETTE[0])
+        dots.plot(rows["congruence"], rows["factor"] - 1, "o", color=PALETTE[0], clip_on=False)
+        dots.set(title=title, xlabel="Congruence", ylabel="Factor", xlim=(0, 1), xticks=[0, 0.5, 1])
+        dots.grid(axis="x")
+        cells = top[top["rotation"] == rotation].pivot(index="factor", columns="position")
+        _shaded_table(grid, cells["frequency"], cells["text"])
+        grid.set(xlabel="Top phenotypes, and how often each stays among them", xticks=[])
+        _name_rows(dots, [str(factor) for factor in cells.index])
+    yield Plot(
+        "stability",
+        "Stability of LEARNER's factors when the variants are resampled",
+        "On the left, a dot is the mean congruence between a factor and its counterpart in the resamples, and "
+        "the line reaches down to the 5th percentile; near one is stable. On the right, a dark cell is a "
+        "phenotype that nearly always stays among the factor's top ones. Be wary of naming a factor after "
+        "pale cells.",
+        figure,
+    )
+
+
+def evaluation(view: View) -> Iterator[Plot]:
+    held_out, downsampling = view.results.statistics.evaluation, view.results.statistics.downsampling
+    tables = {} if held_out.empty else {"Held-out cells": held_out}
+    if not downsampling.empty:
+        tables |= {f"Down-sampled, c = {c:g}": rows for c, rows in downsampling.groupby("c")}
+    if not tables:
+        return
+    methods = in_order(method for rows in tables.values() for method in rows["method"])
+    width = min(PAGE_WIDTH, 1.6 + 2.8 * len(tables))
+    figure, panels = chart(0.7 + 0.26 * len(methods), 1, len(tables), width=width, sharey=True)
+    for axes, (title, rows) in zip(panels, tables.items(), strict=True):
+        for method, errors in rows.groupby("method", observed=True)["mse"]:
+            row, colour = methods.index(method), METHOD_COLOURS[method]
+            if len(errors) > 1:
+                axes.plot(errors, np.full(len(errors), row), "|", color=colour, ms=6, mew=0.7)
+            axes.plot(errors.mean(), row, METHOD_MARKERS[method], color=colour, ms=5, mec="white", mew=0.4)
+            place = {"xytext": (0, 4.5), "textcoords": "offset points", "ha": "center", "size": 6}
+            axes.annotate(f"{errors.mean():#.4g}", (errors.mean(), row), **place)
+        axes.set(title=title, xlabel="Mean squared error", xmargin=0.12)
+        axes.locator_params(axis="x", nbins=5)
+        axes.grid(axis="y")
+    _name_rows(panels[0], [METHOD_NAMES[method] for method in methods])
+    panels[0].set_ylim(top=-0.7)
+    caption = "Further left is better; the axes do not start at zero."
+    if not held_out.empty:
+        caption += (
+            " For held-out cells, a tick is one test set and the symbol is their mean. Those cells hold noise "
+            "that no method can predict, so the gaps look small."
+        )
+    if not downsampling.empty:
+        caption += (
+            " Down-sampling adds noise to mimic a cohort c² the size, and scores each method against the "
+            "full data."
+        )
+    yield Plot("evaluation", "Does transfer help?", caption, figure)
+
+
+def associations(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.associations
+    if table.empty:
+        return
+    top = table.head(SHOWN_ASSOCIATIONS)
+    counts = table["phenotype"].astype("str").value_counts().head(SHOWN_ASSOCIATIONS)
+    figure, (forest, bars) = chart(0.95 + 0.16 * len(top), 1, 2, width_ratios=[2, 1])
+    rows = np.arange(len(top))
+    forest.axvline(0, color=GREY, linewidth=0.6)
+    for column, method in [("target", "target_svd"), ("source", "source_svd")]:
+        style = {"color": METHOD_COLOURS[method], "label": f"Observed in the {column}"}
+        forest.plot(top[column], rows, METHOD_MARKERS[method], **style)
+    style = {"color": METHOD_COLOURS["empirical_bayes"], "label": "Estimate, with 95% interval"}
+    forest.errorbar(top["estimate"], rows, xerr=1.96 * top["posterior_sd"], fmt="D", ms=3, **style)
+    forest.set(title="The strongest", xlabel=view.scale)
+    forest.grid(axis="y")
+    pairs = zip(view.variant_names(top["variant"]), top["phenotype"], strict=True)
+    _name_rows(forest, [f"{variant}, {view.phenotype_names[phenotype]}" for variant, phenotype in pairs], 44)
+    bars.bar_label(bars.barh(range(len(counts)), counts, 0.7, color=style["color"]), padding=2, size=6)
+    bars.set(title="By phenotype", xlabel="Associations", xmargin=0.15)
+    bars.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+    _name_rows(bars, [view.phenotype_names[phenotype] for phenotype in counts.index])
+    bars.set_ylim(forest.get_ylim())
+    figure.legend(loc="outside lower center", ncols=3)
+    yield Plot(
+        "associations",
+        "Associations that transfer supports",
+        "Variant and phenotype pairs whose sign the target's own data leave in doubt, but the empirical Bayes "
+        "estimate does not. On the left, an interval clear of zero is the support; on the right are the "
+        "phenotypes that gain most. They lean on the source, so they are leads and not replications.",
+        figure,
+    )

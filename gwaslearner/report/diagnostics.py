@@ -1,0 +1,235 @@
+"""Charts of how the data were made and the model was chosen."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from gwaslearner.report.panels import shorten
+from gwaslearner.report.style import GREY, INK, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
+from gwaslearner.report.view import View
+
+BLUE, RED = PALETTE[0], PALETTE[3]
+PENALTY_NAMES = {"lambda1": "λ1", "lambda1_phenotypes": "λ1 for phenotypes", "lambda2": "λ2"}
+TUNING_ERRORS = {
+    "entries": "Held-out mean squared error",
+    "thinning": "Mean squared error on the thinned copy",
+    "external": "Mean squared error on the external data",
+}
+
+
+def whole_numbers(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def funnel(view: View) -> Iterator[Plot]:
+    table = view.results.data.funnel
+    if table.empty or not table["dropped"].any():
+        return
+    table = table[(table["dropped"] > 0) | (np.arange(len(table)) == 0)]
+    figure, (axes,) = chart(0.55 + 0.22 * len(table))
+    rows = np.arange(len(table))
+    remaining, dropped = table["remaining"].to_numpy(), table["dropped"].to_numpy()
+    axes.barh(rows, remaining, 0.68, color=BLUE)
+    axes.barh(rows, dropped, 0.68, left=remaining, color=PALE)
+    for row, kept, lost in zip(rows, remaining, dropped, strict=True):
+        label = f"{kept:,}" + (f"  (\N{MINUS SIGN}{lost:,})" if lost else "")
+        axes.annotate(label, (kept + lost, row), xytext=(3, 0), textcoords="offset points", va="center")
+    start = (remaining + dropped).max()
+    logarithmic = start > 50 * remaining[-1]
+    if logarithmic:
+        log_axis(axes.xaxis)
+    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    axes.set_yticks(rows, [shorten(reason, 70) for reason in table["reason"]])
+    axes.set(xlabel="Variants" + " (log scale)" * int(logarithmic), ylim=(len(table) - 0.4, -0.6))
+    axes.set_xlim(*((remaining[-1] / 10, start * 1.1) if logarithmic else (0, start * 1.02)))
+    axes.tick_params(axis="y", length=0)
+    yield Plot(
+        "funnel",
+        "From the inputs to the variants analysed",
+        "Read downwards. Blue is what remains after each step and grey is what that step dropped. Steps that "
+        "dropped nothing are left to the table.",
+        figure,
+    )
+
+
+def file_quality(view: View) -> Iterator[Plot]:
+    table = view.results.data.file_qc
+    titles = {
+        "lambda_gc": "Genomic inflation, λGC",
+        "frequency_agreement": "Frequency agrees with the panel",
+        "p_agreement": "p agrees with beta / SE",
+    }
+    checks = [column for column in titles if not table.empty and table[column].notna().any()]
+    if not checks:
+        return
+    cohorts = dict(iter(table.groupby(["population", "cohort"], sort=False)))
+    figure, panels = chart(
+        0.6 + 0.32 * len(cohorts), 1, len(checks), width=1.5 + 1.9 * len(checks), sharey=True
+    )
+    for axes, column in zip(panels, checks, strict=True):
+        for row, files in enumerate(cohorts.values()):
+            spread = np.linspace(-0.28, 0.28, len(files) + 2)[1:-1]
+            axes.plot(files[column].astype(float), row + spread, "o", color=BLUE, alpha=0.6, ms=2.8, mew=0)
+        axes.axvline(1, color=GREY, linewidth=0.6, linestyle="--")
+        low, high = axes.get_xlim()
+        axes.set(
+            xlabel=titles[column], xlim=(min(low, 0.9), max(high, 1.1 if column == "lambda_gc" else 1.01))
+        )
+        axes.locator_params(axis="x", nbins=4)
+    panels[0].set_yticks(range(len(cohorts)), [shorten(": ".join(cohort), 30) for cohort in cohorts])
+    panels[0].set_ylim(len(cohorts) - 0.5, -0.5)
+    yield Plot(
+        "file_quality",
+        "Quality of each file",
+        "Each dot is a file, and the dashed line is the ideal. Inflation somewhat above one is usual for a "
+        "polygenic trait, and far above it for an extract of top hits. Look up any dot that stands apart from "
+        "its cohort in the table.",
+        figure,
+    )
+
+
+def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> dict[str, Axes]:
+    """Return a panel for each population of a table, on one scale."""
+    names = list(table["population"].unique())
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    _, panels = chart(2.2 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True)
+    for axes in panels[len(names) :]:
+        axes.remove()
+    for name, axes in zip(names, panels, strict=False):
+        role = " (target)" if name == view.target else " (source)" if name in view.sources else ""
+        axes.set_title(shorten(name, 30) + role)
+        whole_numbers(axes)
+    for axes in panels[::columns]:
+        axes.set_ylabel(ylabel)
+    return dict(zip(names, panels, strict=False))
+
+
+def scree(view: View) -> Iterator[Plot]:
+    table, summary = view.results.statistics.scree, view.results.summary
+    if table.empty:
+        return
+    shown = table[table["component"] <= max(50, 2 * summary.source_rank, 2 * summary.rank)]
+    panels = _population_chart(view, shown, "Singular value" + ", whitened" * summary.whitened)
+    for name, axes in panels.items():
+        rows = shown[shown["population"] == name]
+        rank = summary.rank if name == view.target else summary.source_rank
+        kept = rows[rows["component"] <= rank]
+        axes.plot(rows["component"], rows["singular_value"], "o-", color=PALE, mfc=GREY, mew=0, ms=3)
+        axes.plot(kept["component"], kept["singular_value"], "o", color=BLUE, label=f"Kept: rank {rank}")
+        if pd.notna(threshold := rows["threshold"].iloc[0]):
+            axes.axhline(threshold, color=RED, linewidth=0.8, linestyle="--", label="ScreeNOT threshold")
+        axes.set_xlabel("Component")
+        axes.legend(loc="upper right")
+    axes.set_ylim(bottom=0)
+    yield Plot(
+        "scree",
+        "Scree plot",
+        "Singular values in falling order; the blue ones are kept. ScreeNOT counts those above its threshold "
+        "as signal. A few high values and then a flat tail suit a low-rank model, while a slow decline means "
+        "that signal is left beyond the rank.",
+        axes.get_figure(root=True),
+    )
+
+
+def overlap(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.overlap
+    if table.empty:
+        return
+    panels = _population_chart(view, table, "Singular value")
+    for name, axes in panels.items():
+        rows = table[table["population"] == name]
+        for suspect, colour, label in [(False, BLUE, "Factor"), (True, RED, "Could be overlap alone")]:
+            if len(part := rows[rows["suspect"] == suspect]):
+                axes.bar(part["factor"], part["singular_value"], 0.7, color=colour, label=label)
+        axes.bar(rows["factor"], rows["noise_value"], 0.4, color=PALE, label="Noise alone")
+        axes.set(xlabel="Factor", xlim=(0, len(rows) + 1), xticks=rows["factor"][:: 1 + len(rows) // 13])
+        axes.legend(loc="upper right")
+    axes.set_ylim(0, 1.35 * table[["singular_value", "noise_value"]].to_numpy().max())
+    yield Plot(
+        "overlap",
+        "Could sample overlap have made a factor?",
+        "Each wide bar is a factor's strength, and the grey bar inside it is what correlated noise alone "
+        "would give in that direction. A factor that hardly clears its grey bar is drawn in red: it may "
+        "reflect shared participants and not shared genetics.",
+        axes.get_figure(root=True),
+    )
+
+
+def varied_penalties(table: pd.DataFrame) -> list[str]:
+    """Return the penalties that a tuning table varies, counting a tied pair as one."""
+    varied = [penalty for penalty in PENALTY_NAMES if table[penalty].nunique() > 1]
+    tied = table["lambda1"].equals(table["lambda1_phenotypes"])
+    return [penalty for penalty in varied if not (tied and penalty == "lambda1_phenotypes")]
+
+
+def _penalty_ticks(values: pd.Index) -> tuple[range, list[str]]:
+    places = range(0, len(values), 1 + len(values) // 11)
+    return places, [f"{float(f'{values[place]:.2g}'):,g}" for place in places]
+
+
+def tuning(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.tuning
+    if table.empty or not (varied := varied_penalties(table)):
+        return
+    error = TUNING_ERRORS[view.results.summary.tuning or "entries"]
+    best = table[table["best"]].iloc[0]
+    table = table[np.isfinite(table["mse"])]
+    figure, (axes,) = chart(2.5 if len(varied) == 1 else 3.2, width=4.6)
+    axes.set_xlabel(PENALTY_NAMES[varied[0]])
+    if len(varied) == 1:
+        curve = table.groupby(varied[0])["mse"].min()
+        logarithmic = 0 < 20 * curve.index[0] < curve.index[-1] < np.inf
+        places = curve.index.to_numpy() if logarithmic else np.arange(len(curve))
+        axes.plot(places, curve, "o-", color=BLUE)
+        axes.plot(
+            places[curve.index.get_loc(best[varied[0]])], best["mse"], "X", color=RED, ms=8, mec="white"
+        )
+        axes.set_ylabel(error)
+        if logarithmic:
+            log_axis(axes.xaxis)
+        else:
+            axes.set_xticks(*_penalty_ticks(curve.index))
+        reading = "Lower is better, and the cross is the penalty chosen."
+    else:
+        grid = table.pivot_table("mse", index=varied[1], columns=varied[0], aggfunc="min")
+        image = axes.imshow(
+            grid, colormaps["viridis"], PowerNorm(0.5), origin="lower", aspect="auto", interpolation="none"
+        )
+        place = grid.columns.get_loc(best[varied[0]]), grid.index.get_loc(best[varied[1]])
+        axes.plot(*place, "X", color="white", ms=9, mec=INK, mew=0.5)
+        axes.set_xticks(*_penalty_ticks(grid.columns), rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(*_penalty_ticks(grid.index))
+        axes.set_ylabel(PENALTY_NAMES[varied[1]])
+        figure.colorbar(image, label=error)
+        reading = "Darker is better, the cross is the pair chosen, and a blank cell has no score."
+        reading += " Each cell shows its best λ2." * (len(varied) == 3)
+    yield Plot(
+        "tuning",
+        "Choosing LEARNER's penalties",
+        f"{reading} A small λ1 trusts the target alone; a large one holds the fit to the source's latent "
+        "spaces, as D-LEARNER does. A minimum between the two means that both populations inform the fit.",
+        figure,
+    )
+
+
+def objective_trace(view: View) -> Iterator[Plot]:
+    table = view.results.statistics.trace
+    if table.empty:
+        return
+    figure, (axes,) = chart(2.5, width=4.6)
+    axes.plot(table["iteration"], table["objective"], "o-" if len(table) <= 40 else "-", color=BLUE, ms=2.5)
+    axes.set(xlabel="Iteration", ylabel="Objective")
+    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    whole_numbers(axes)
+    outcome = "converged" if view.results.summary.converged else "stopped before it converged"
+    yield Plot(
+        "objective_trace",
+        "Convergence of the final fit",
+        f"LEARNER's objective at each iteration, which should fall and then lie flat. The solver {outcome}.",
+        figure,
+    )

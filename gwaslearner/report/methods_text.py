@@ -1,0 +1,144 @@
+"""A methods section, written from the settings that a run used."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gwaslearner.report.answer import called, counted, listing
+from gwaslearner.report.view import View
+
+SCALES = {
+    "z": "z-scores (beta / SE)",
+    "maf": "effects standardised by each population's minor allele frequency p, as beta \u00d7 √(p(1 \u2212 p))",
+    "beta": "effect sizes (beta)",
+}
+SOLVERS = {
+    "auto": "a solver that needs no step size",
+    "alternating": "the alternating gradient descent of the paper's Algorithm 1",
+    "simultaneous": "the simultaneous gradient descent of the authors' packages",
+}
+
+
+def _origin(population: Mapping[str, Any]) -> str:
+    cohorts = [cohort["name"] for cohort in population["cohorts"]]
+    if len(cohorts) > 1:
+        return f"{population['name']} (a fixed-effect, inverse-variance meta-analysis of {listing(cohorts)})"
+    return f"{population['name']} ({cohorts[0] if cohorts else 'a ready matrix'})"
+
+
+def _filters(view: View, config: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a clause for each filter that ran: a config also holds defaults that its inputs gave no use for."""
+    settings, steps = config["variants"], set(view.results.data.funnel["step"])
+    if "screen" in steps and (screen := settings["screen"]):
+        where = "both the target and a source" if screen["require"] == "both" else "the target or a source"
+        yield f"had p < {screen['p']:g} and a standard error below {screen['se']:g} for some phenotype in {where}"
+    if "maf" in steps and settings["min_maf"]:
+        where = "the reference panel" if config["reference"] else "the files' own frequencies"
+        yield f"had a minor allele frequency of at least {settings['min_maf']:g} in every population, by {where}"
+    if "prune" in steps and (prune := settings["prune"]):
+        if prune["list"]:
+            yield "were on a supplied list of LD-pruned variants"
+        elif config["reference"]:
+            yield (
+                f"survived LD pruning by the algorithm of PLINK 1.9 (windows of {prune['window']} variants, a "
+                f"step of {prune['step']}, r² of {prune['r2']:g})"
+            )
+    if "missingness" in steps:
+        yield f"lacked at most {100 * settings['max_missing']:g}% of their cells in any population"
+    if "mhc" in steps and settings["exclude_mhc"]:
+        yield "lay outside the MHC (chr6:{:g}\u2013{:g} Mb)".format(*(end / 1e6 for end in settings["mhc"]))
+
+
+def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
+    data, sources = view.results.data, config["sources"]
+    yield (
+        f"The target population was {_origin(config['target'])}, and the "
+        f"{'source was' if len(sources) == 1 else 'sources were'} {listing(map(_origin, sources))}."
+    )
+    cohorts = [cohort for population in [config["target"], *sources] for cohort in population["cohorts"]]
+    if cohorts:
+        lifted = dict.fromkeys(cohort["name"] for cohort in cohorts if cohort["chain"])
+        liftover = f", with {listing(lifted)} lifted over by a chain file" if lifted else ""
+        yield f"Alleles were harmonised between files on {config['build']}{liftover}."
+    if filters := list(_filters(view, config)):
+        yield f"We kept the variants that {'; '.join(filters[:-1])}{'; and ' * (len(filters) > 1)}{filters[-1]}."
+    shape = f"{counted(len(data.variants), 'variant')} by {counted(len(data.phenotypes), 'phenotype')}"
+    yield f"The matrices held {shape}" + (f", as {SCALES[config['scale']]}." if cohorts else ".")
+    if any(matrix.isna().any(axis=None) for matrix in data.matrices.values()):
+        yield f"Missing cells were {'set to zero' if config['missing'] == 'zero' else 'modelled as missing'}."
+    for population in data.noise_correlations:
+        yield f"The noise covariance between phenotypes in {population} was {data.noise_origins[population]}."
+
+
+def learner_fit(view: View) -> str:
+    """Return how LEARNER was tuned and fitted."""
+    summary, model = view.results.summary, view.results.manifest["config"]["model"]
+    penalties = [f"λ1 = {summary.lambda1:,.4g}", f"λ2 = {summary.lambda2:,.4g}"]
+    if summary.lambda1_phenotypes not in (None, summary.lambda1):
+        penalties[0] += f" for variants and {summary.lambda1_phenotypes:,.4g} for phenotypes"
+    choice = {
+        None: "were fixed in advance",
+        "entries": f"were chosen by {model['folds']}-fold cross-validation over the target's cells",
+        "thinning": "were chosen by thinning, which splits the target into two copies with independent noise",
+        "external": "were chosen by the error on an external dataset from the target population",
+    }[summary.tuning]
+    outcome = "converged" if summary.converged else "did not converge"
+    solver = SOLVERS[model["solver"]]
+    return f"LEARNER's penalties ({'; '.join(penalties)}) {choice}. The fit, by {solver}, {outcome}."
+
+
+def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
+    summary, statistics = view.results.summary, view.results.statistics
+    if summary.whitened:
+        yield "The rank was chosen and the models fitted in coordinates where the noise is white."
+    source = f" (and {summary.source_rank} for the source)" if summary.source_rank != summary.rank else ""
+    if not summary.rank_by_screenot:
+        yield f"The rank was fixed at {summary.rank}{source}."
+    else:
+        found = "" if summary.screenot_rank == summary.rank else f", which found {summary.screenot_rank or 0}"
+        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT (Donoho et al. 2023) on the source{found}."
+    yield f"We estimated the target's associations by {listing(map(called, view.methods))}."
+    if len(summary.source_weights) > 1:
+        weights = listing(f"{weight:.2f} ({name})" for name, weight in summary.source_weights.items())
+        yield f"The sources were weighted {weights}."
+    if "learner" in view.methods:
+        yield learner_fit(view)
+    yield (
+        "Contribution scores are the squared loadings of each estimate's factors, before and after varimax "
+        "rotation with Kaiser's normalisation."
+    )
+    if genes := not statistics.gene_scores.empty and config["genes"]:
+        flank = f" or within {genes['flank']:,} bases of it" if genes["flank"] else ""
+        yield f"A gene's score sums those of the variants in it{flank}."
+    if not statistics.factor_stability.empty:
+        yield f"LEARNER's stability was measured over {config['model']['resamples']} resamples of the variants."
+    if not statistics.evaluation.empty:
+        yield (
+            f"The methods were compared by {statistics.evaluation['fold'].nunique()}-fold cross-validation over "
+            "the target's cells, with any tuning confined to the training cells."
+        )
+    if not statistics.downsampling.empty:
+        sizes = listing(f"{c**2:.0%}" for c in statistics.downsampling["c"].unique())
+        yield f"Noise was added to the target to mimic a cohort {sizes} of its size (down-sampling)."
+
+
+def _credit(view: View) -> Iterator[str]:
+    summary, statistics, manifest = view.results.summary, view.results.statistics, view.results.manifest
+    version = manifest.get("versions", {}).get("gwaslearner", "")
+    yield f"The analysis was run by gwaslearner {version}".strip() + f" with seed {view.seed}."
+    yield "LEARNER and D-LEARNER are the work of McGrath, Zhu, O'Dea, Guo and Duan."
+    additions = {
+        "the empirical Bayes estimator": "empirical_bayes" in view.methods,
+        "tuning by thinning": summary.tuning == "thinning",
+        "whitening": summary.whitened,
+        "the check for sample overlap": not statistics.overlap.empty,
+        "stability under resampling": not statistics.factor_stability.empty,
+        "down-sampling": not statistics.downsampling.empty,
+    }
+    if used := [addition for addition, in_use in additions.items() if in_use]:
+        yield f"Not part of their paper, but added by gwaslearner and used here: {listing(used)}."
+
+
+def methods_paragraphs(view: View) -> list[str]:
+    """Return paragraphs on the data, the model, and whose work is whose."""
+    config = view.results.manifest["config"]
+    return [" ".join(sentences) for sentences in (_data(view, config), _model(view, config), _credit(view))]

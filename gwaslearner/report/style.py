@@ -1,0 +1,148 @@
+"""One look for every figure, and how figures are saved."""
+
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib import colormaps, font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from PIL import Image
+
+from gwaslearner.atomic import atomic_path
+
+PAGE_WIDTH = 7.2
+"""Inches across a journal's two columns."""
+DPI = 300
+INK, GREY, PALE = "#1a1a1a", "#767676", "#d4d4d4"
+PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"]
+"""Okabe and Ito's colours, which colour-blind readers can tell apart."""
+METHOD_COLOURS = {
+    "learner": "#0072b2",
+    "dlearner": "#56b4e9",
+    "empirical_bayes": "#009e73",
+    "target_svd": "#d55e00",
+    "source_svd": "#e69f00",
+    "unshrunk": GREY,
+}
+METHOD_MARKERS = dict(zip(METHOD_COLOURS, "osD^vX", strict=True))
+
+# Some sixty levels are as many as the eye tells apart, and keep the files small.
+SEQUENTIAL = LinearSegmentedColormap.from_list(
+    "sequential", ["white", *colormaps["YlGnBu"](np.linspace(0.12, 1, 8))], N=64
+)
+DIVERGING = colormaps["RdBu_r"].resampled(63).with_extremes(bad="#9e9e9e")
+
+TEXT_FONTS = ["Arial", "Liberation Sans"]
+FALLBACK_FONTS = [
+    "DejaVu Sans",
+    "Droid Sans Fallback",
+    "Noto Sans CJK JP",
+    "Arial Unicode MS",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure, with the words that go under it."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+@cache
+def installed_fonts() -> list[str]:
+    """Return the font for text, then those that supply the characters it lacks."""
+    installed = set(font_manager.get_font_names())
+    text = [font for font in TEXT_FONTS if font in installed][:1]
+    return text + [font for font in FALLBACK_FONTS if font in installed]
+
+
+def undrawable(texts: Iterable[str]) -> str:
+    """Return the characters of `texts` that no installed font can draw."""
+    missing = {character for text in texts for character in text if not character.isascii()}
+    for family in installed_fonts():
+        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
+        missing = {character for character in missing if not font.get_char_index(ord(character))}
+    return "".join(sorted(missing))
+
+
+@contextmanager
+def journal_style() -> Iterator[None]:
+    """Make and save figures inside this block. The caller's own settings are set aside, then restored."""
+    settings = {
+        "font.family": installed_fonts(),
+        "font.size": 7,
+        "text.parse_math": False,
+        "text.color": INK,
+        "axes.titlesize": 8,
+        "axes.titlelocation": "left",
+        "axes.titley": 1.0,
+        "axes.labelsize": 7.5,
+        "axes.linewidth": 0.6,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.axisbelow": True,
+        "axes.formatter.useoffset": False,
+        "grid.color": "#e8e8e8",
+        "grid.linewidth": 0.5,
+        "legend.frameon": False,
+        "lines.linewidth": 1.1,
+        "lines.markersize": 3.5,
+        "figure.dpi": DPI,
+        "pdf.fonttype": 42,
+        **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+        **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+    }
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        # `undrawable` lets a caller say this once, in place of once for each glyph of each figure.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def chart(
+    height: float, rows: int = 1, columns: int = 1, *, width: float = PAGE_WIDTH, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of this size in inches, and its axes row by row."""
+    figure = Figure((width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def log_axis(axis: Axis) -> None:
+    """Give an axis a log scale with ticks in plain text."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    axis.set_major_locator(ticker.LogLocator(subs=(1,), numticks=7))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> bytes:
+    """Write a figure in each format, and return it as a PNG. The same figure gives the same bytes."""
+    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    canvas.draw()
+    figure.set_layout_engine(None)
+    png = io.BytesIO()
+    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    pixels.save(png, "png", dpi=(DPI, DPI))
+    for suffix in formats:
+        with atomic_path(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
+            if suffix == "png":
+                scratch.write_bytes(png.getvalue())
+            else:
+                figure.savefig(scratch, format=suffix, metadata={"CreationDate": None})
+    return png.getvalue()

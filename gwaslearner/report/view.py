@@ -1,0 +1,173 @@
+"""The results as a reader meets them: named, ordered and cut to their top rows."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gwaslearner.report.results import Results
+
+METHOD_NAMES = {
+    "learner": "LEARNER",
+    "dlearner": "D-LEARNER",
+    "empirical_bayes": "Empirical Bayes",
+    "target_svd": "Target-only SVD",
+    "source_svd": "Source-only SVD",
+    "unshrunk": "Unshrunk data",
+}
+ROTATION_NAMES = {"none": "Unrotated", "varimax": "Varimax"}
+SCALE_NAMES = {"z": "z-score", "maf": "MAF-standardised effect", "beta": "Effect size"}
+FACTOR = ["method", "rotation", "factor"]
+
+
+def in_order(methods: Iterable[str]) -> list[str]:
+    """Return the distinct methods in the order of every table and figure."""
+    return sorted(set(methods), key=list(METHOD_NAMES).index)
+
+
+def basis_key(method: str, rotation: str) -> str:
+    """Return `learner` or `learner_varimax`: how the config and the file names call a set of factors."""
+    return method if rotation == "none" else f"{method}_{rotation}"
+
+
+def without_folders(value: Any) -> Any:
+    """Cut absolute paths in text down to their file names: a report travels, and its author's folders stay."""
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"""(?<![^\s'"(])(?:[A-Za-z]:\\|/)(?:[^\s/\\]+(?: [^\s/\\]+)?[/\\])+""", "", value)
+
+
+def top_rows(scores: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Return each factor's highest scores, numbered by `position`. Ties keep the table's order."""
+    values = scores["score"].to_numpy()
+    groups = scores.groupby(FACTOR, observed=True).indices
+    keys = sorted(groups, key=lambda key: (list(METHOD_NAMES).index(key[0]), *key[1:]))
+    rows = [groups[key][np.argsort(-values[groups[key]], kind="stable")[:count]] for key in keys]
+    top = scores.iloc[np.concatenate(rows)].reset_index(drop=True)
+    top = top.astype(dict.fromkeys(top.select_dtypes("category"), "str"))
+    top.insert(len(FACTOR), "position", np.concatenate([np.arange(1, len(part) + 1) for part in rows]))
+    return top
+
+
+def loadings(scores: pd.DataFrame, label: str, order: pd.Index) -> dict[tuple[str, str], NDArray[np.float64]]:
+    """Return a long table's loadings as one labels x factors matrix for each method and rotation."""
+    codes, labels = pd.factorize(scores[label])
+    rows = order.get_indexer(labels)[codes]
+    columns, values = scores["factor"].to_numpy() - 1, scores["loading"].to_numpy()
+    matrices = {}
+    for key, part in scores.groupby(["method", "rotation"], observed=True).indices.items():
+        matrices[key] = np.zeros((len(order), columns[part].max() + 1))
+        matrices[key][rows[part], columns[part]] = values[part]
+    return matrices
+
+
+@dataclass(frozen=True)
+class View:
+    """Results together with the user's choices about how to show them."""
+
+    results: Results
+    top: int
+    top_variants: int
+    factor_names: Mapping[str, Sequence[str]]
+    seed: int
+
+    @cached_property
+    def methods(self) -> list[str]:
+        return in_order(self.results.statistics.factors["method"])
+
+    @cached_property
+    def bases(self) -> list[tuple[str, str]]:
+        """Each method with each rotation."""
+        return [(method, rotation) for method in self.methods for rotation in ROTATION_NAMES]
+
+    @property
+    def target(self) -> str:
+        return next(iter(self.results.data.matrices))
+
+    @property
+    def sources(self) -> list[str]:
+        return list(self.results.data.matrices)[1:]
+
+    @property
+    def scale(self) -> str:
+        """What a cell holds. Only the user knows the scale of a ready matrix."""
+        config = self.results.manifest["config"]
+        return SCALE_NAMES[config["scale"]] if config["target"]["cohorts"] else "Association"
+
+    @property
+    def lead_method(self) -> str:
+        """The method whose factors the report opens with."""
+        return self.methods[0]
+
+    @cached_property
+    def phenotypes(self) -> pd.DataFrame:
+        """The phenotypes in the user's order or, where that splits a category, by ICD-10 category."""
+        table = self.results.data.phenotypes
+        if table["category"].isna().all():
+            return table
+        table = table.assign(category=table["category"].fillna("Other"))
+        category = table["category"]
+        if (category != category.shift()).sum() == category.nunique():
+            return table
+        order = table.sort_values("icd10", kind="stable")["category"].unique()
+        return table.iloc[np.argsort(pd.Index(order).get_indexer(category), kind="stable")]
+
+    @cached_property
+    def phenotype_names(self) -> dict[str, str]:
+        return self.phenotypes["name"].to_dict()
+
+    def variant_names(self, variants: pd.Series) -> list[str]:
+        """Return each variant's rsID, or its label where it has none."""
+        rsids = self.results.data.variants["rsid"].reindex(variants)
+        return [label if pd.isna(rsid) else rsid for label, rsid in rsids.items()]
+
+    def factor_name(self, method: str, rotation: str, factor: int) -> str:
+        """Return the user's name for a factor, or nothing."""
+        names = self.factor_names.get(basis_key(method, rotation), [])
+        return names[factor - 1] if factor <= len(names) else ""
+
+    def sample_variants(self, count: int) -> NDArray[np.intp]:
+        """Return the rows of a seeded random sample of variants, in genome order."""
+        total = len(self.results.data.variants)
+        return np.sort(np.random.default_rng(self.seed).choice(total, min(count, total), replace=False))
+
+    @cached_property
+    def phenotype_loadings(self) -> dict[tuple[str, str], NDArray[np.float64]]:
+        return loadings(self.results.statistics.phenotype_scores, "phenotype", self.phenotypes.index)
+
+    @cached_property
+    def variant_loadings(self) -> dict[tuple[str, str], NDArray[np.float64]]:
+        return loadings(self.results.statistics.variant_scores, "variant", self.results.data.variants.index)
+
+    @cached_property
+    def tops(self) -> dict[str, pd.DataFrame]:
+        """The top rows of `phenotypes`, `variants` and, where known, `genes`, each with a display `name`."""
+        statistics = self.results.statistics
+        phenotypes = top_rows(statistics.phenotype_scores, self.top)
+        variants = top_rows(statistics.variant_scores, self.top_variants)
+        tops = {
+            "phenotypes": phenotypes.assign(name=phenotypes["phenotype"].map(self.phenotype_names)),
+            "variants": variants.assign(name=self.variant_names(variants["variant"])),
+        }
+        if not statistics.gene_scores.empty:
+            genes = top_rows(statistics.gene_scores, self.top_variants)
+            tops["genes"] = genes.assign(name=genes["gene"])
+        return tops
+
+    def top_of(self, kind: str, method: str, rotation: str) -> dict[int, pd.DataFrame]:
+        """Return one set of factors' top rows, by factor."""
+        table = self.tops[kind]
+        chosen = table[(table["method"] == method) & (table["rotation"] == rotation)]
+        return dict(iter(chosen.groupby("factor")))
+
+    def factor_labels(self, method: str, rotation: str) -> list[str]:
+        """Return each factor's number with its name or, failing that, its top phenotype."""
+        return [
+            f"{factor}: {self.factor_name(method, rotation, factor) or rows['name'].iloc[0]}"
+            for factor, rows in self.top_of("phenotypes", method, rotation).items()
+        ]

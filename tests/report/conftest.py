@@ -1,0 +1,162 @@
+"""Made-up results of any shape. The report computes nothing, so their numbers need only be plausible."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwaslearner.config import Config
+from gwaslearner.report import Data, Results, Statistics, Summary
+
+METHODS = ("learner", "dlearner", "target_svd", "source_svd", "empirical_bayes")
+ROTATIONS = ("none", "varimax")
+
+
+def made_up_data(rng, truth, phenotypes, populations):
+    p = len(truth)
+    chrom = np.sort(rng.integers(1, 23, p)).astype(str)
+    variants = pd.DataFrame(
+        {"chrom": chrom, "pos": 1000 * np.arange(1, p + 1), "other_allele": "A", "effect_allele": "G"}
+    )
+    variants["rsid"] = [f"rs{row + 1}" for row in range(p)]
+    variants.index = pd.Index([f"{row.chrom}:{row.pos}:A:G" for row in variants.itertuples()], name="variant")
+    ids = phenotypes.index
+    matrices = {
+        n: pd.DataFrame(truth + rng.normal(size=truth.shape), variants.index, ids) for n in populations
+    }
+    matrices[populations[0]].iloc[0, 0] = np.nan
+    files = pd.DataFrame(itertools.product(populations, ids), columns=["population", "phenotype"])
+    files.insert(1, "cohort", files["population"].str.lower())
+    files = files.assign(
+        file=[f"/home/someone/gwas/{row}.tsv.gz" for row in files.index],
+        layout="finngen",
+        effect_allele="alt",
+        rows_read=rng.integers(900, 20_000, len(files)),
+        lambda_gc=rng.uniform(1, 1.2, len(files)),
+        frequency_agreement=np.nan,
+        p_agreement=1.0,
+        notes="",
+        dropped_bad_se=3,
+    )
+    funnel = pd.DataFrame(
+        [("input", "in the files", 0, 9 * p), ("screen", "no signal", 7 * p, 2 * p), ("mhc", "MHC", p, p)],
+        columns=["step", "reason", "dropped", "remaining"],
+    )
+    correlation = pd.DataFrame(0.9 * np.eye(len(ids)) + 0.1, ids, ids)
+    origins = dict.fromkeys(populations, "estimated from 9,000 variants")
+    return Data(
+        matrices, dict.fromkeys(populations, correlation), origins, variants, phenotypes, funnel, files
+    )
+
+
+def scores(bases, label, labels):
+    parts = [
+        pd.DataFrame(
+            {"method": method, "rotation": rotation, "factor": factor, label: labels, "loading": column}
+        )
+        for (method, rotation), basis in bases.items()
+        for factor, column in enumerate(basis.T, 1)
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(score=table["loading"] ** 2, cos2=table["loading"].abs())
+
+
+def grid(rng, keys, **ranges):
+    table = pd.DataFrame(itertools.product(*keys.values()), columns=list(keys))
+    return table.assign(**{name: rng.uniform(*ends, len(table)) for name, ends in ranges.items()})
+
+
+def made_up_statistics(rng, data, u, v, methods):
+    rank, ids = u.shape[1], data.phenotypes.index
+    factors = {"rotation": ROTATIONS, "factor": range(1, rank + 1)}
+    each, populations = {"method": methods, **factors}, {"population": list(data.matrices)}
+
+    def near(basis):
+        keys = itertools.product(methods, ROTATIONS)
+        return {
+            key: np.linalg.qr(basis + 0.2 * basis.std() * rng.normal(size=basis.shape))[0] for key in keys
+        }
+
+    tuning = grid(rng, {"lambda1": np.logspace(0, 4, 9), "lambda2": [0.1, 1.0, 10.0]}, mse=(1, 1.1))
+    tuning.insert(1, "lambda1_phenotypes", tuning["lambda1"])
+    matches = grid(rng, {**each, "other_method": methods}, congruence=(0.6, 1), variant_congruence=(0, 1))
+    matches = matches.query("method != other_method")
+    associations = grid(
+        rng,
+        {"variant": data.variants.index[:5], "phenotype": ids[:6]},
+        **dict.fromkeys(["target", "estimate"], (1, 2)),
+        source=(4, 8),
+        posterior_sd=(0.3, 0.5),
+        target_lfsr=(0.1, 0.3),
+        lfsr=(0, 0.01),
+    )
+    return Statistics(
+        factors=grid(rng, each, singular_value=(10, 90), variance_explained=(0, 0.1)),
+        phenotype_scores=scores(near(v), "phenotype", ids),
+        variant_scores=scores(near(u), "variant", data.variants.index).astype({"variant": "category"}),
+        gene_scores=grid(rng, {**each, "gene": ["FADS1", "TCF7L2", "SEPT9"]}, score=(0, 0.3)).assign(
+            variants=2
+        ),
+        scree=grid(rng, {**populations, "component": range(1, len(ids) + 1)}).assign(
+            singular_value=lambda table: 40 + 100 / table["component"], threshold=60.0
+        ),
+        tuning=tuning.assign(best=tuning["mse"] == tuning["mse"].min()),
+        trace=pd.DataFrame({"iteration": range(9), "objective": 5e6 + 1e4 * 0.4 ** np.arange(9)}),
+        distances=grid(rng, {"method": methods, "other_method": methods}, d_u=(0, 1), d_v=(0, 1)),
+        matches=matches.assign(other_factor=matches["factor"], shared=matches["congruence"] > 0.85),
+        overlap=grid(
+            rng, {**populations, "factor": factors["factor"]}, singular_value=(50, 90), noise_value=(30, 45)
+        ).assign(suspect=lambda table: table["singular_value"] < 55),
+        factor_stability=grid(rng, factors, congruence=(0.9, 1), congruence_low=(0.5, 0.9)),
+        phenotype_stability=grid(rng, {**factors, "phenotype": ids}, frequency=(0, 1)),
+        associations=associations,
+        evaluation=grid(
+            rng, {"fold": range(1, 6), "method": methods}, mse=(1, 1.2), q025=(0, 0.002), q975=(5, 6)
+        ),
+        downsampling=grid(rng, {"c": [0.5], "method": [*methods, "unshrunk"]}, mse=(0.1, 0.7)),
+    )
+
+
+def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=("Japanese", "European")):
+    if not isinstance(phenotypes, pd.DataFrame):
+        ids = pd.Index(phenotypes, name="id")
+        phenotypes = pd.DataFrame({"name": ids, "icd10": None, "category": None}, ids)
+    rng = np.random.default_rng(0)
+    u, v = rng.standard_t(4, (p, rank)), 0.3 * rng.standard_t(2, (len(phenotypes), rank)).clip(-9, 9)
+    data = made_up_data(rng, u @ v.T, phenotypes, populations)
+    statistics = made_up_statistics(rng, data, u, v, methods)
+    best = statistics.tuning.query("best").iloc[0]
+    summary = Summary(
+        **dict.fromkeys(["rank", "source_rank", "screenot_rank"], rank),
+        **best[["lambda1", "lambda1_phenotypes", "lambda2"]].to_dict(),
+        rank_by_screenot=True,
+        whitened=False,
+        source_weights=dict.fromkeys(populations[1:], 1 / (len(populations) - 1)),
+        d_u=1.1,
+        d_v=0.7,
+        d_max=(2 * rank) ** 0.5,
+        signal_captured=0.8,
+        tuning="thinning",
+        converged=True,
+        objective=5e6,
+    )
+    files = "/home/someone/gwas/{phenotype}.tsv.gz"
+    target, *sources = [{"name": n, "cohorts": [{"name": n.lower(), "files": files}]} for n in populations]
+    config = Config.model_validate(
+        {"target": target, "sources": sources, "genes": {"file": "/ref/genes.bed"}}
+    )
+    manifest = {
+        "config": config.model_dump(mode="json"),
+        "versions": {"gwaslearner": "0.1.0"},
+        "inputs": {file: {"size": 1024} for file in data.file_qc["file"]},
+        "timings": {"ingest": 1.5},
+        "warnings": ["/home/someone/gwas/3.tsv.gz: <i>signs</i> oppose the source's."],
+    }
+    estimate = pd.DataFrame(u @ v.T, data.variants.index, phenotypes.index)
+    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest)
+
+
+@pytest.fixture(scope="session")
+def make_results():
+    return made_up_results
