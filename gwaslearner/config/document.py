@@ -40,7 +40,7 @@ def dotted(key: Key) -> str:
 
 def parse(text: str, name: str) -> Document:
     """Parse one YAML document. Repeated keys are noted as problems, and other faults raise `InputError`."""
-    text = re.sub(r"(?m)[ \t]+(?=\r?$)", "", text.replace("\N{NO-BREAK SPACE}", " "))
+    text = "\n".join(line.rstrip() for line in text.replace("\N{NO-BREAK SPACE}", " ").split("\n"))
     builder = _Builder(Document(name), yaml.parse(text, Loader=LOADER))
     try:
         found = [builder.build(event, ()) for event in builder.events if isinstance(event, yaml.NodeEvent)]

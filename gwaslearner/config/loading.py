@@ -12,11 +12,10 @@ from gwaslearner.config.mistakes import Mistake, Schema, explain
 from gwaslearner.config.schema import Config
 from gwaslearner.config.values import Key, Section
 from gwaslearner.errors import InputError
+from gwaslearner.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Section)
-
-MAX_BYTES = 10_000_000
 
 
 def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
@@ -77,15 +76,7 @@ def config_folder(source: Source) -> Path:
 
 
 def _read(path: Path) -> Document:
-    try:
-        if path.expanduser().stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"{path}: over the limit of {MAX_BYTES:,} bytes. Give the path of a YAML config."
-            )
-        text = path.expanduser().read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give the path of a YAML config.") from None
-    document = parse(text, str(path))
+    document = parse(read_text(path.expanduser()), str(path))
     if not isinstance(document.data, dict):
         raise InputError(
             f"{path}: holds no `key: value` lines. Give a YAML config; `gwaslearner init` writes one."

@@ -1,0 +1,31 @@
+"""The command line. Each command imports what it needs when it runs, so that --help answers at once."""
+
+import errno
+import sys
+from collections.abc import Sequence
+
+from gwaslearner.cli.commands import app
+from gwaslearner.cli.terminal import complain, log_to_terminal
+from gwaslearner.errors import InputError
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 2 for a bad config or input, or else 1."""
+    try:
+        with log_to_terminal():
+            app(sys.argv[1:] if arguments is None else list(arguments), prog_name="gwaslearner")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 1
+    except InputError as error:
+        complain(str(error))
+        return 2
+    except MemoryError:
+        complain("Out of memory. Lower compute.workers, or keep fewer variants. Finished work is kept.")
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(error.args)
+        mend = " Free some space and repeat the command: finished work is kept." if full else ""
+        place = f"{error.filename}: " if error.filename else ""
+        complain(f"{place}{error.strerror or ' '.join(map(str, error.args))}.{mend}")
+    return 1

@@ -1,0 +1,37 @@
+"""`gwaslearner check`: every mistake that can be found in seconds."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gwaslearner.cli.terminal import caution, say, show_table
+from gwaslearner.config import Config, salvage
+from gwaslearner.errors import InputError
+from gwaslearner.ingest import check_inputs, read_genes
+
+
+def check_config(path: Path, overrides: Sequence[str]) -> None:
+    """Show what a run would read. A mistake in one key does not stop the files of the others being checked."""
+    config, problems = salvage(Config, path, overrides)
+    if config and all(
+        population.cohorts or population.matrix for population in [config.target, *config.sources]
+    ):
+        problems += _check_files(config)
+    if problems:
+        raise InputError("\n".join(problems))
+    say(f"\nNo mistakes found in {path} or in the first rows of its files.", "bold green")
+
+
+def _check_files(config: Config) -> list[str]:
+    found = check_inputs(config)
+    if len(found.layouts):
+        show_table("Layouts", found.layouts)
+    if len(found.pairing):
+        show_table("Phenotypes", found.pairing.reset_index())
+    for message in found.warnings:
+        caution(message)
+    try:
+        if config.genes:
+            read_genes(config.genes.file)
+    except InputError as error:
+        return [*found.problems, str(error)]
+    return found.problems
