@@ -1,27 +1,186 @@
 """Independent tasks in parallel, on this machine or on a Dask cluster."""
 
+import logging
+import os
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from gwaslearner.config import Compute
+from gwaslearner.errors import InputError
+
+if TYPE_CHECKING:
+    from gwaslearner.config import Compute
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+TASKS_PER_WORKER = 2
+"""Tasks that are running or whose results wait, for each worker. This is what bounds memory."""
+CONNECT_SECONDS = 15
+LOG_SECONDS = 10
+
+_ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ),
+    "1",
+)
+
+logger = logging.getLogger(__name__)
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class _Pool:
+    submit: Callable[..., Any]
+    """Starts ``function(task)``, and returns a future."""
+    size: Callable[[], int]
+    """The number of workers now, which changes as a cluster's jobs start and end."""
 
 
 def map_tasks(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
     *,
-    compute: Compute,
+    compute: "Compute",
     description: str,
     processes: bool = False,
 ) -> Iterator[Result]:
     """Yield ``function(task)`` for each task, in order, showing progress.
 
     Tasks must be picklable and safe to run twice. Local workers are threads, or with `processes`
-    single-threaded processes, for tasks that hold the interpreter's lock.
+    single-threaded processes, for tasks that hold the interpreter's lock. A task's exception is raised
+    here unchanged, and like Ctrl-C it stops the other tasks.
     """
-    with ThreadPoolExecutor(compute.workers or 2) as pool:
-        yield from pool.map(function, tasks)
+    if not tasks:
+        return
+    workers: AbstractContextManager[_Pool]
+    if compute.scheduler:
+        workers = _cluster(compute.scheduler)
+    else:
+        workers = (_processes if processes else _threads)(min(compute.workers or _cores(), len(tasks)))
+    waiting, started = iter(tasks), deque[Any]()
+    with workers as pool, _progress(description, len(tasks)) as advance:
+        for _ in tasks:
+            room = max(TASKS_PER_WORKER * pool.size() - len(started), 0)
+            started.extend(pool.submit(function, task) for task in islice(waiting, room))
+            result = started.popleft().result()
+            advance()
+            yield result
+
+
+def checkpoint() -> None:
+    """End the calling task if its `map_tasks` has stopped. Threads cannot be interrupted, so long loops ask."""
+    if hasattr(_thread, "stopped") and _thread.stopped.is_set():
+        raise CancelledError
+
+
+def _cores() -> int:
+    """Count the cores that this process may use, which under SLURM is not all of the node's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _threads(size: int) -> Iterator[_Pool]:
+    stopped = threading.Event()
+    pool = ThreadPoolExecutor(size, initializer=setattr, initargs=(_thread, "stopped", stopped))
+    try:
+        yield _Pool(pool.submit, lambda: size)
+    finally:
+        stopped.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _processes(size: int) -> Iterator[_Pool]:
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(size, env=_ONE_THREAD, initializer=_leave_interrupts_to_parent)
+    try:
+        yield _Pool(pool.submit, lambda: size)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _leave_interrupts_to_parent() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[_Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError(
+            'compute.scheduler is set, but Dask is not installed. Run `pip install ".[cluster]"` in '
+            "gwaslearner's folder, or remove the key to work on this machine."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"compute.scheduler: no Dask scheduler answers at {address} ({error}). Start it and check the "
+            "address, or remove the key to work on this machine."
+        ) from None
+    with client:
+        if not client.nthreads():
+            logger.info("Waiting for workers to join the scheduler at %s", address)
+        try:
+            yield _Pool(
+                lambda function, task: client.submit(partial(function, task), pure=False),
+                lambda: max(sum(client.nthreads().values()), 1),
+            )
+        except KilledWorker as error:
+            raise RuntimeError(
+                f"The same task ended several workers of {address}. Give each more memory, then run again."
+            ) from error
+
+
+@contextmanager
+def _progress(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each task. It moves a bar on a terminal, and elsewhere writes log lines."""
+    from rich import get_console, progress
+
+    console = get_console()
+    if console.is_terminal and not console.is_dumb_terminal:
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            "left",
+            transient=True,
+            speed_estimate_period=3600,
+        ) as bar:
+            yield partial(bar.advance, bar.add_task(description, total=total))
+        return
+
+    began = logged = time.monotonic()
+    done = 0
+
+    def advance() -> None:
+        nonlocal done, logged
+        done, now = done + 1, time.monotonic()
+        if done == total:
+            logger.info("%s: %d of %d done in %.1f s", description, done, total, now - began)
+        elif now - logged >= LOG_SECONDS:
+            left, logged = timedelta(seconds=round((now - began) / done * (total - done))), now
+            logger.info("%s: %d of %d, about %s left", description, done, total, left)
+
+    yield advance

@@ -1,0 +1,118 @@
+"""Find a text table's header, separator and decimal mark from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from gwaslearner.errors import InputError
+from gwaslearner.ingest.formats.cells import MISSING
+
+PADDED = "  "
+"""The separator of a table whose cells are lined up by any number of blanks."""
+SEPARATORS = ("\t", ";", ",", "|", " ", PADDED)
+SAMPLE_LINES = 100
+SAMPLE_CHARACTERS = 50_000
+
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
+_NOT_A_ROW = re.compile(r'"?##|"?sep=.?"?$|[\s,;"]*$')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    names: tuple[str, ...]
+    """One for each cell of a row, and empty where the header gives none, as over R's row names."""
+    header_line: int
+    """Counted from 0."""
+    decimal_comma: bool
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return a line's cells without their quotes and padding."""
+    if separator.startswith(" "):
+        line = line.replace("\t", " ")
+    if separator == PADDED:
+        line = line.strip()
+    cells = line.split() if separator == PADDED else line.split(separator)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator[0], skipinitialspace=separator != " "))
+        except csv.Error:
+            return cells
+    return [cell.strip().lstrip("\ufeff") for cell in cells]
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def find_dialect(lines: list[str], path: Path) -> Dialect:
+    """Try each separator, and keep the one that makes the best table of `lines`."""
+    sample, size = {}, 0
+    for number, line in islice(((n, x) for n, x in enumerate(lines) if not _NOT_A_ROW.match(x)), 1000):
+        sample[number], size = line, size + len(line)
+        rows = sum(not text.startswith("#") for text in sample.values())
+        if rows >= SAMPLE_LINES or (rows >= 10 and size > SAMPLE_CHARACTERS):
+            break
+    if not sample:
+        raise InputError(f"{path}: the file is empty but for blank lines and comments. Write it again.")
+    tried = [found for separator in SEPARATORS if (found := _try_separator(sample, separator))]
+    if not tried:
+        raise InputError(
+            f"{path}: not a table; its first line is {next(iter(sample.values()))[:80]!r}. It needs a header "
+            "and two or more columns, separated by tabs, commas, semicolons or spaces."
+        )
+    return max(tried, key=lambda found: found[0])[1]
+
+
+def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, ...], Dialect] | None:
+    """Return the dialect that this separator would give, and a score to compare with the others'."""
+    numbers, rows = list(sample), [split(line, separator) for line in sample.values()]
+    last = [row for row in rows if not row[0].startswith("# ")][-max(len(rows) // 2, 1) :] or rows
+    width = Counter(map(len, last)).most_common(1)[0][0]
+    if width < 2:
+        return None
+    filled = max(_filled(row) for row in last)
+    start = next(
+        (i for i in range(len(rows) - 1) if not _is_title(rows[i], rows[i + 1], filled)), len(rows) - 1
+    )
+    header, body = rows[start], rows[start + 1 :]
+    while len(header) > width and not header[-1]:
+        header = header[:-1]
+    if len(header) == width - 1:
+        full = [row for row in body if len(row) == width]
+        if not any(row[-1] for row in full):
+            header = [*header, ""]
+        elif len({row[0] for row in full}) == len(full):
+            header = ["", *header]
+    cells = [cell for row in body for cell in row if is_number(cell)]
+    score = (
+        not any(map(is_number, header[1:])) and not (separator == " " and "" in header[1:-1]),
+        2 * sum(len(row) == len(header) for row in body) >= len(body),
+        len(cells),
+    )
+    decimal_comma = sum("," in cell for cell in cells) > sum("." in cell for cell in cells)
+    return score, Dialect(separator, tuple(header), numbers[start], decimal_comma)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_title(row: list[str], following: list[str], filled: int) -> bool:
+    """Tell a title or comment from the header, given how many cells the table's rows fill."""
+    before_header = not any(is_number(cell) or cell.lower() in MISSING[1:] for cell in following[1:])
+    if row[0].startswith("#") and following[0].startswith("#") and not following[0].startswith("#NA"):
+        return before_header and not (len(row) >= filled and following[0].startswith("# "))
+    if filled <= 2 and _filled(row) == 1:
+        return before_header and bool(row[0])
+    if 2 * _filled(row) <= filled and not any(map(is_number, row)):
+        return before_header or _filled(row) == 1
+    if row[0].startswith("#"):
+        return before_header or len(row) != len(following)
+    return (
+        before_header and _filled(following) >= filled - 1 and row != following and len(row) != len(following)
+    )

@@ -1,0 +1,232 @@
+"""The known layouts of summary statistics, and the column names that are unambiguous in any file.
+
+A name here is a regular expression for the whole of a `key`. Several, separated by spaces, are tried in order.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+Build = Literal["GRCh37", "GRCh38"]
+EffectKind = Literal["log_odds", "linear", "unknown"]
+
+LOG_ODDS = "lnor logor logodds(ratio)? lnoddsratio"
+
+GENERIC = {
+    "chrom": "chromosome chrom chr chrname chrid chrnum(ber)? chromname hg1[89]chrc? chr(b|hg|grch)(19|3[78])",
+    "pos": "basepairlocation basepair(position)? position pos bp bppos posbp chr(om)?pos(ition)? physpos "
+    "(pos|position|bp)(b|hg|grch|gchr|build)(19|3[78])",
+    "rsid": "rsids? rsnum(ber)? rs snp snpid snpname markername marker(id)? variantid variant (db|ref)snp(id)? "
+    "uniq(ue)?id cptid chrposid chrpos.* name id",
+    "variant": "",
+    "effect_allele": "effectallele ea alleleeffect effallele effectall tested(allele)? codedall(ele)? "
+    "assessedallele a1effect",
+    "other_allele": "otherallele oa nea non?effectallele alleleother non?effallele nontested(allele)? "
+    "noncodedall(ele)? a2other",
+    "beta": f"betas? b effect(size)?s? es estimate effectestimate stdbeta {LOG_ODDS}",
+    "odds_ratio": "oddsratio or hazardratio hr",
+    "se": "standarderror se stderr(or)? sebeta betase seb (se|stderr)(ln|log)or (ln|log)orse seeffect effectse",
+    "z": "z zscore zstat(istic)? zval(ue)?",
+    "ci_lower": "cilower lowerci l95 (or|beta)?95l (ci)?(95)?lower(95)?(ci)? orlower",
+    "ci_upper": "ciupper upperci u95 (or|beta)?95u (ci)?(95)?upper(95)?(ci)? orupper",
+    "p": "pvalue pval p",
+    "neg_log10_p": "(neg|minus|m|n)?log10p(val(ue)?)? (neg|m)logp lp",
+    "eaf": "effectallelefreq(uency)? eaf eafreq freqea effectaf effectfreq (tested|coded)(allele)?freq "
+    "freq(effect|tested|coded)(allele)?(inhrs)? afcoded",
+    "maf": "maf minorallelefreq(uency)? impmaf af freq frq frequency allelefreq(uency)?",
+    "n": "n samplesize totalsamplesize ntotal totaln nsamples nanalyzed obsct nmiss ncompletesamples",
+    "test": "test",
+}
+"""Every field that `columns:` can name. A frequency whose allele is not stated serves only as a MAF."""
+
+ALLELE_PAIRS = (("a1", "a2"), ("a1", "a0"), ("allele1", "allele2"), ("allele1", "allele0"), ("ref", "alt"))
+"""Columns that hold both alleles without saying which has the effect."""
+
+FREQUENCY_OF = "(af|freq|frq|frequency){0} (pooled)?{0}(af|freq|frq|frequency)"
+EFFECT_OF = "(beta|effect){0} {0}(beta|effect|effsize)"
+"""Names that say which allele's column they refer to, such as A1FREQ and EFFECT_A1."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    signature: str
+    """Names that the header must all have, and after a "!" must not."""
+    columns: Mapping[str, str]
+    """The fields whose names are not generic. "{}" stands for the study, in a file that holds several."""
+    kind: EffectKind = "unknown"
+    binary: str = ""
+    """Names that show the effect to be a log odds ratio."""
+    usual_build: Build | None = None
+    frequency_of: str = ""
+    """The column with the allele whose frequency is `eaf`, where that is not the effect allele's."""
+    study_option: Literal["population", "trait"] = "population"
+    default_study: str = ""
+    failed: Mapping[str, str] = field(default_factory=dict)
+    """The value by which a column marks a failed test."""
+    generic: bool = True
+    """Whether generic names may stand in for the layout's own."""
+
+
+_SAIGE = {"effect_allele": "allele2", "other_allele": "allele1", "eaf": "afallele2", "p": "pvalue"}
+_SAIGE_SIGNATURE = "allele1 allele2 afallele2 beta se pvalue"
+_ALT = {"effect_allele": "alt", "other_allele": "ref"}
+_A1 = {"effect_allele": "a1", "other_allele": "a2"}
+_ALLELE1 = {"effect_allele": "allele1", "other_allele": "allele0", "eaf": "a1freq"}
+
+LAYOUTS = (
+    Layout("hum0197_bbj", f"v snpid pvaluena {_SAIGE_SIGNATURE}", _SAIGE, "log_odds", usual_build="GRCh37"),
+    Layout(
+        "hum0197_eur",
+        "allele1 allele2 afallele2ukb afallele2fg beta",
+        _SAIGE | {"eaf": "afallele2ukb afallele2fg"},
+        "log_odds",
+        usual_build="GRCh37",
+    ),
+    Layout(
+        "hum0197_ukb",
+        "allele1 allele2 afallele2ukb beta",
+        _SAIGE | {"eaf": "afallele2ukb"},
+        "log_odds",
+        usual_build="GRCh37",
+    ),
+    Layout("saige", _SAIGE_SIGNATURE, _SAIGE, binary="pvaluena"),
+    # hum0197's quantitative traits are in this layout.
+    Layout(
+        "bolt_lmm",
+        "allele1 allele0 beta pboltlmm(inf)?|plinreg",
+        _ALLELE1 | {"p": "pboltlmminf pboltlmm plinreg"},
+        "linear",
+    ),
+    Layout(
+        "regenie",
+        "genpos allele0 allele1 beta.* log10p.*|chisq.* !bp",
+        _ALLELE1
+        | {"pos": "genpos", "beta": "beta{}", "se": "se{}", "neg_log10_p": "log10p{}", "test": "test"},
+        binary="a1freqcases ncases",
+        study_option="trait",
+        failed={"extra": "TEST_FAIL"},
+    ),
+    Layout(
+        "neale",
+        "variant minorallele beta",
+        {"variant": "variant", "eaf": "minoraf", "z": "tstat"},
+        "linear",
+        usual_build="GRCh37",
+        frequency_of="minorallele",
+    ),
+    Layout(
+        "pan_ukb",
+        "chr pos ref alt beta(meta|metahq|afr|amr|csa|eas|eur|mid)",
+        _ALT
+        | {"beta": "beta{}", "se": "se{}", "p": "pval{}", "neg_log10_p": "neglog10pval{}"}
+        | {"eaf": "af{} afcontrols{}"},
+        binary="afcases.*",
+        usual_build="GRCh37",
+    ),
+    Layout(
+        "finngen_meta",
+        "ref alt allinvvarmetabeta",
+        _ALT
+        | {"beta": "{}beta", "se": "{}sebeta", "p": "{}p(val)?", "neg_log10_p": "{}mlogp"}
+        | {"eaf": "{}afalt .*afalt"},
+        usual_build="GRCh38",
+        default_study="all_inv_var_meta",
+    ),
+    # Up to release 5, `maf` is the alt allele's frequency.
+    Layout(
+        "finngen",
+        "ref alt sebeta afalt|mafcases|mlogp",
+        _ALT | {"eaf": "afalt maf"},
+        binary="afaltcases mafcases",
+        usual_build="GRCh38",
+    ),
+    Layout("pheweb", "ref alt sebeta pval", _ALT | {"eaf": "af"}),
+    Layout(
+        "gwas_catalog_hm",
+        "hmeffectallele hmotherallele hmbeta|hmoddsratio",
+        {name: GENERIC[name] for name in ("se", "p", "neg_log10_p", "n")}
+        | {"chrom": "hmchrom", "pos": "hmpos", "rsid": "hmrsid", "eaf": "hmeffectallelefrequency"}
+        | {"effect_allele": "hmeffectallele", "other_allele": "hmotherallele", "beta": "hmbeta"}
+        | {"odds_ratio": "hmoddsratio", "ci_lower": "hmcilower", "ci_upper": "hmciupper"},
+        usual_build="GRCh38",
+        generic=False,
+    ),
+    Layout(
+        "gwas_ssf",
+        "chromosome basepairlocation effectallele otherallele",
+        {"chrom": "chromosome", "pos": "basepairlocation", "effect_allele": "effectallele"}
+        | {"other_allele": "otherallele", "beta": "beta", "se": "standarderror"},
+    ),
+    # These columns are the FORMAT keys of the chosen trait.
+    Layout(
+        "gwas_vcf",
+        "chrom pos ref alt es se lp af ez",
+        _ALT | {"beta": "es", "z": "ez", "eaf": "af", "n": "ss ns"},
+    ),
+    Layout(
+        "plink2",
+        "a1 obsct|errcode|omitted|ax|firth|logorse ref|omitted|ax|errcode|obsct",
+        {"effect_allele": "a1", "other_allele": "omitted ax", "z": "[tz](orf)?stat", "test": "test"},
+        binary="zstat",
+    ),
+    Layout("plink1_regression", "a1 nmiss stat|test", _A1 | {"z": "stat", "test": "test"}),
+    Layout("plink1_assoc", "a1 a2 fa fu", _A1 | {"eaf": "fu"}),
+    Layout("plink1_qassoc", "snp nmiss r2 t !a1", {"z": "t"}),
+    Layout(
+        "metal",
+        "allele1 allele2 effect|zscore stderr|weight markername|direction|freq1",
+        {"effect_allele": "allele1", "other_allele": "allele2", "eaf": "freq1", "neg_log10_p": "logp"}
+        | {"n": f"{GENERIC['n']} weight"},
+    ),
+    Layout("fastgwa", "a1 a2 af1 beta se", _A1 | {"eaf": "af1"}, "linear", binary="pnospa"),
+    Layout("daner", r"a1 a2 frqa\d*|ngt frqu\d*|ngt or|beta", _A1 | {"eaf": r"frqu\d*"}, "log_odds"),
+    Layout("pgc", "a1 a2 fcas fcon beta", _A1 | {"eaf": "fcon"}, "log_odds"),
+    Layout("ldsc", "snp a1 a2 z !.*beta !b !or !se", _A1 | {"eaf": "frq"}),
+    Layout("cojo", "snp a1 a2 freq(1hapmap)? b se p n", _A1 | {"eaf": "freq(1hapmap)?"}),
+    Layout(
+        "gemma",
+        "rs ps allele1 allele0 pwald",
+        _ALLELE1 | {"pos": "ps", "eaf": "af", "p": "pwald", "n": ""},
+        "linear",
+    ),
+    Layout(
+        "snptest",
+        "allelea alleleb frequentistaddbeta1",
+        {"effect_allele": "alleleb", "other_allele": "allelea", "maf": "allmaf", "n": "alltotal"}
+        | {"beta": "frequentistaddbeta1", "se": "frequentistaddse1", "p": "frequentistaddpvalue"},
+        binary="casestotal",
+    ),
+    Layout(
+        "gwama",
+        "rsnumber referenceallele otherallele",
+        {"effect_allele": "referenceallele", "other_allele": "otherallele"},
+    ),
+    # RVTESTS, RAREMETAL and the GLGC's releases.
+    Layout("rvtests", "ref alt pooledaltaf effectsize", _ALT | {"se": "effectsizesd"}),
+)
+
+GENERIC_LAYOUT = Layout("generic", "", {})
+
+
+def key(name: str) -> str:
+    """Reduce a column's name to what survives R, pandas and a change of case: "#CHROM" and "X.chrom" alike."""
+    return re.sub(r"^x[._]|[\W_]", "", name.lower())
+
+
+def matching(names: str, keys: Sequence[str]) -> list[int]:
+    """Return the indices of the keys that match, in the order of `names`."""
+    found = (i for name in names.split() for i, each in enumerate(keys) if re.fullmatch(name, each))
+    return list(dict.fromkeys(found))
+
+
+def recognise(keys: Sequence[str]) -> list[Layout]:
+    """Return every layout whose signature the header bears, the most particular first."""
+    return [
+        layout
+        for layout in LAYOUTS
+        if all(
+            bool(matching(name.lstrip("!"), keys)) != (name[0] == "!") for name in layout.signature.split()
+        )
+    ]

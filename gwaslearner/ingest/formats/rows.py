@@ -1,0 +1,363 @@
+"""One block of a table to clean rows, with a reason for each row that is dropped."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gwaslearner.ingest.formats import cells
+from gwaslearner.ingest.formats.columns import ADDITIVE, CHROM_POS, Plan
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+SCHEMA: dict[str, Any] = {
+    "chrom": cells.CHROM,
+    "pos": pl.UInt32,
+    "effect_allele": pl.String,
+    "other_allele": pl.String,
+    **dict.fromkeys(("beta", "se", "z", "p", "neg_log10_p", "eaf", "maf", "n"), pl.Float64),
+    "rsid": pl.String,
+}
+
+FAULTS = {
+    "bad_chromosome": "chrom",
+    "bad_position": "pos",
+    "alleles_not_bases": "effect_allele",
+    "same_alleles": "other_allele",
+    "text_for_number": "beta",
+    "not_finite": "beta",
+    "se_not_positive": "se",
+}
+"""The reasons that suggest a damaged or misread file, each with the field to look at."""
+
+_LN10 = np.log(10)
+_Z95 = NormalDist().inv_cdf(0.975)
+_OTHER_CHROMOSOME = r"(?i)^(chr)?((0|2[4-6])([.,]0+)?|Y|MT?|Un.*|(GL|KI|JH|HS|HG|N[CTW]_).*|\w+_\w+)$"
+_VARIANT = r"^[^:_]+[:_][0-9]+[:_]([^:_]+)[:_]([^:_]+)$"
+
+
+def column_types(plan: Plan, fields: Collection[str]) -> dict[int, Any]:
+    """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
+    numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
+    numeric += ["z"] if "z" in plan.se_from or not plan.has("beta", "odds_ratio") else []
+    numeric += ["ci_lower", "ci_upper"] if "interval" in plan.se_from else []
+    textual = ["chrom", "effect_allele", "other_allele", "test", "rsid"]
+    textual += ["p", "neg_log10_p"] if "p" in plan.se_from or {"p", "neg_log10_p"} & {*fields} else []
+    frequency = bool({"eaf", "maf"} & {*fields})
+
+    def indices(*names: str) -> list[int]:
+        return [plan.columns[name] for name in names if plan.has(name)]
+
+    others = [*plan.pair, *plan.exclude, *plan.failed, plan.marker, plan.frequency_of if frequency else None]
+    return (
+        dict.fromkeys(indices(*numeric) + (plan.frequencies if frequency else []), pl.Float64)
+        | dict.fromkeys(indices("pos"), pl.UInt32)
+        | dict.fromkeys(indices(*textual) + [index for index in others if index is not None], pl.String)
+    )
+
+
+class Rows:
+    """A block's fields, each worked out when first asked for. NaN or null marks a value that a row lacks."""
+
+    def __init__(self, frame: pl.DataFrame, plan: Plan, *, decimal_comma: bool, first_base: int) -> None:
+        self.frame, self.plan, self.decimal_comma, self.first_base = frame, plan, decimal_comma, first_base
+
+    def subset(self, indices: NDArray[np.intp]) -> "Rows":
+        return Rows(
+            self.frame[indices], self.plan, decimal_comma=self.decimal_comma, first_base=self.first_base
+        )
+
+    def p_agrees(self) -> Mask:
+        """Compare the file's p-values with z's, allowing for rounding and for saddlepoint or Firth tests."""
+        with np.errstate(all="ignore"):
+            stated, wald = self.stated_ln_p, self.wald_ln_p
+            return (abs(stated - wald) < 0.1 + 0.2 * abs(wald))[np.isfinite(stated)]
+
+    def select(self, fields: Sequence[str], keep: Mask) -> pl.DataFrame:
+        with np.errstate(all="ignore"):
+            columns = [
+                pl.Series(name, getattr(self, name), SCHEMA[name], nan_to_null=True) for name in fields
+            ]
+        frame = pl.DataFrame(columns)
+        return frame if keep.all() else frame.filter(keep)
+
+    def screen(self, *, chromosome_x: bool) -> tuple[Mask, dict[str, Mask]]:
+        """Return the usable rows, and the others under the first reason that applies to each."""
+        plan = self.plan
+        with np.errstate(all="ignore"):
+            checks = {"excluded": self._holds(plan.exclude), "test_failed": self._holds(plan.failed)}
+            if plan.has("test"):
+                checks["not_additive_test"] = ~self._holds({plan.columns["test"]: ADDITIVE})
+            if not chromosome_x:
+                checks["chromosome_x"] = self.chrom.eq_missing("X").to_numpy()
+            if not self._sound.all():
+                checks |= self._diagnose()
+        keep, dropped = np.ones(self.frame.height, bool), {}
+        for reason, mask in checks.items():
+            if (mask := mask & keep).any():
+                dropped[reason], keep = mask, keep & ~mask
+        return keep, dropped
+
+    @cached_property
+    def _sound(self) -> Mask:
+        return self._located & self._has_alleles & ~self._same_alleles & self._has_effect
+
+    @cached_property
+    def _located(self) -> Mask:
+        if self.plan.marker is not None or not self.plan.has("pos"):
+            named = self._label.is_not_null().to_numpy() & self._place[0].is_null().to_numpy()
+            return self.pos.is_not_null().to_numpy() | named
+        located = self.pos.is_not_null().to_numpy()
+        if located.all() or not self.plan.has("rsid"):
+            return located
+        unplaced = self._missing("chrom") | self._missing("pos")
+        return located | (unplaced & cells.rsids(self._cells("rsid")).is_not_null().to_numpy())
+
+    @cached_property
+    def _has_alleles(self) -> Mask:
+        present = np.ones(self.frame.height, bool)
+        if self.plan.has("effect_allele", "variant"):
+            present &= self.effect_allele.is_not_null().to_numpy()
+        if self.plan.has("other_allele", "variant") or self.plan.pair:
+            present &= self.other_allele.is_not_null().to_numpy()
+        return present
+
+    @cached_property
+    def _same_alleles(self) -> Mask:
+        return (self.effect_allele == self.other_allele).fill_null(False).to_numpy()
+
+    @cached_property
+    def _has_effect(self) -> Mask:
+        if not self.plan.has("beta", "odds_ratio", "se"):
+            return np.isfinite(self.z)
+        return np.isfinite(self.z) & (self.se > 0) & (self.se < np.inf)
+
+    def _diagnose(self) -> dict[str, Mask]:
+        """Say what is wrong with the unsound rows. This reads their text, so it looks at no others."""
+        unsound = ~self._sound
+        checks = {}
+        for reason, mask in self.subset(np.flatnonzero(unsound))._faults().items():
+            checks[reason] = np.zeros(len(unsound), bool)
+            checks[reason][unsound] = mask
+        return checks
+
+    def _faults(self) -> dict[str, Mask]:
+        effect = next(name for name in ("beta", "odds_ratio", "z") if self.plan.has(name))
+        numeric = [effect, "se"] if self.plan.has("se") else [effect]
+        text = [
+            cells.numbers(self._cells(name), decimal_comma=self.decimal_comma).is_null().to_numpy()
+            & ~self._missing(name)
+            for name in numeric
+        ]
+        unplaced, chrom = ~self._located, self._place[0].cast(pl.String)
+        other = cells.apply(cells.tidy, chrom).str.contains(_OTHER_CHROMOSOME).fill_null(False).to_numpy()
+        no_chrom, no_pos = (cells.apply(cells.is_missing, part).to_numpy() for part in self._place)
+        no_alleles = (
+            self._missing("effect_allele") if self.plan.has("effect_allele") else self._missing("variant")
+        )
+        return {
+            "other_chromosome": unplaced & other,
+            "missing_effect": self._missing(effect),
+            "text_for_number": np.any(text, axis=0),
+            "missing_position": unplaced & (no_chrom | no_pos),
+            "bad_chromosome": unplaced & cells.chromosomes(chrom).is_null().to_numpy(),
+            "bad_position": unplaced,
+            "missing_allele": ~self._has_alleles & no_alleles,
+            "alleles_not_bases": ~self._has_alleles,
+            "same_alleles": self._same_alleles,
+            "missing_se": np.isnan(self.se) & np.isfinite(self.beta),
+            "se_not_positive": self.se <= 0,
+            "not_finite": ~self._has_effect,
+        }
+
+    def _cells(self, name: str) -> pl.Series:
+        if self.plan.has(name):
+            return self.frame[str(self.plan.columns[name])]
+        return pl.Series(name, dtype=pl.String).extend_constant(None, self.frame.height)
+
+    def _missing(self, name: str) -> Mask:
+        return cells.apply(cells.is_missing, self._cells(name)).to_numpy()
+
+    def _number(self, name: str) -> Floats:
+        return self._floats(self._cells(name)) if self.plan.has(name) else np.full(self.frame.height, np.nan)
+
+    def _floats(self, column: pl.Series) -> Floats:
+        return cells.numbers(column, decimal_comma=self.decimal_comma).to_numpy()
+
+    def _holds(self, values: dict[int, Any]) -> Mask:
+        """Find the rows in which any of these columns holds one of its values, however R or pandas spells it."""
+        found = np.zeros(self.frame.height, bool)
+        for index, wanted in values.items():
+            column = self.frame[str(index)].cast(pl.String).fill_null("")
+            spellings, plain = column.unique(), {*map(_plain, wanted)}
+            found |= column.is_in([text for text in spellings if _plain(text) in plain]).to_numpy()
+        return found
+
+    @cached_property
+    def _place(self) -> tuple[pl.Series, pl.Series]:
+        """The cells that give the chromosome and the position."""
+        if self.plan.marker is None:
+            return self._cells("chrom"), self._cells("pos")
+        parts = (
+            cells.apply(cells.tidy, self.frame[str(self.plan.marker)]).str.extract_groups(CHROM_POS).struct
+        )
+        return parts[0], parts[1]
+
+    @cached_property
+    def _locus(self) -> tuple[pl.Series, pl.Series]:
+        chrom, pos = cells.chromosomes(self._place[0]), cells.positions(self._place[1])
+        pos = pos + 1 if self.first_base == 0 else pos
+        values = pos.fill_null(0).to_numpy()
+        bad = (values < 1) | (values > cells.MAX_POSITION) | chrom.is_null().to_numpy()
+        if not bad.any():
+            return chrom, pos
+        return chrom.clone().scatter(np.flatnonzero(bad), None), pos.clone().scatter(
+            np.flatnonzero(bad), None
+        )
+
+    @property
+    def chrom(self) -> pl.Series:
+        return self._locus[0]
+
+    @property
+    def pos(self) -> pl.Series:
+        return self._locus[1]
+
+    @cached_property
+    def _label(self) -> pl.Series:
+        return cells.apply(
+            lambda text: pl.when(~cells.is_missing(text)).then(cells.tidy(text)), self._cells("rsid")
+        )
+
+    @cached_property
+    def rsid(self) -> pl.Series:
+        """The rsID; or in a row with no position, whatever names the variant."""
+        rsids = cells.rsids(self._cells("rsid"))
+        if self.plan.has("pos", "variant"):
+            return rsids
+        return rsids.zip_with(rsids.is_not_null() | self.pos.is_not_null(), self._label)
+
+    @cached_property
+    def _pair(self) -> list[pl.Series]:
+        if self.plan.has("variant"):
+            parts = cells.apply(cells.tidy, self._cells("variant")).str.extract_groups(_VARIANT).struct
+            return [cells.alleles(parts[0]), cells.alleles(parts[1])]
+        return [cells.alleles(self.frame[str(index)]) for index in self.plan.pair]
+
+    @cached_property
+    def effect_allele(self) -> pl.Series:
+        if self.plan.has("variant") and not self.plan.has("effect_allele"):
+            return self._pair[1]
+        return cells.alleles(self._cells("effect_allele"))
+
+    @cached_property
+    def other_allele(self) -> pl.Series:
+        if self.plan.has("other_allele") or not self._pair:
+            return cells.alleles(self._cells("other_allele"))
+        (first, second), effect = self._pair, self.effect_allele
+        return pl.select(pl.when(effect == first).then(second).when(effect == second).then(first)).to_series()
+
+    @cached_property
+    def beta(self) -> Floats:
+        if self.plan.has("odds_ratio"):
+            return np.log(self._number("odds_ratio"))
+        return self._number("beta") if self.plan.has("beta") else self._number("z") * self.se
+
+    @cached_property
+    def se(self) -> Floats:
+        se = self._number("se")
+        for source in self.plan.se_from:
+            recovered = self._recovered_se(source)
+            se = np.where(np.isnan(se) & np.isfinite(recovered) & (recovered != 0), recovered, se)
+        return se
+
+    def _recovered_se(self, source: str) -> Floats:
+        if source == "z":
+            return self.beta / self._number("z")
+        if source == "interval":
+            lower, upper = self._number("ci_lower"), self._number("ci_upper")
+            return abs(np.log(upper / lower) if self.plan.log_interval else upper - lower) / (2 * _Z95)
+        from scipy.special import ndtri_exp
+
+        return abs(self.beta / ndtri_exp(self.stated_ln_p - np.log(2)))
+
+    @cached_property
+    def z(self) -> Floats:
+        return self.beta / self.se if self.plan.has("beta", "odds_ratio") else self._number("z")
+
+    @cached_property
+    def stated_ln_p(self) -> Floats:
+        """The file's own p-value, as a logarithm so that 3e-2134 survives."""
+        if self.plan.has("neg_log10_p"):
+            # METAL, among others, writes log10 p under such a name.
+            return -abs(self._number("neg_log10_p")) * _LN10
+        p = self._number("p")
+        ln_p = p.copy() if self.plan.ln_p else np.log(p)
+        if not self.plan.ln_p and (tiny := (p >= 0) & (p < 1e-300)).any():
+            text = cells.apply(cells.tidy, self._cells("p").filter(tiny)).str.to_lowercase()
+            mantissa, exponent = map(self._floats, text.str.split_exact("e", 1).struct.unnest())
+            ln_p[tiny] = np.log(mantissa) + np.nan_to_num(exponent) * _LN10
+        return np.where(ln_p <= 0, ln_p, np.nan)
+
+    @cached_property
+    def wald_ln_p(self) -> Floats:
+        from scipy.special import log_ndtr
+
+        return np.log(2) + log_ndtr(-abs(self.z))
+
+    @property
+    def neg_log10_p(self) -> Floats:
+        """From the file's p-value, or where that is written as 0, from z."""
+        stated = self.stated_ln_p
+        return abs(np.where(np.isneginf(stated), self.wald_ln_p, stated)) / _LN10
+
+    @property
+    def p(self) -> Floats:
+        if self.plan.has("p") and not self.plan.ln_p:
+            return np.where(np.isnan(self.stated_ln_p), np.nan, self._number("p"))
+        return np.exp(self.stated_ln_p)
+
+    @cached_property
+    def eaf(self) -> Floats:
+        first, *others = [self._floats(self.frame[str(i)]) for i in self.plan.frequencies] or [
+            self._number("eaf")
+        ]
+        for other in others:
+            first = np.where(np.isnan(first), other, first)
+        frequency = _proportion(first)
+        if self.plan.frequency_of is None:
+            return frequency
+        allele = cells.alleles(self.frame[str(self.plan.frequency_of)])
+        same, opposite = (
+            allele.eq_missing(each).to_numpy() for each in (self.effect_allele, self.other_allele)
+        )
+        return np.select([same, opposite], [frequency, 1 - frequency], np.nan)
+
+    @property
+    def maf(self) -> Floats:
+        frequency = self.eaf if self.plan.frequencies else _proportion(self._number("maf"))
+        return np.minimum(frequency, 1 - frequency)
+
+    @property
+    def n(self) -> Floats:
+        return self._number("n")
+
+
+def _proportion(values: Floats) -> Floats:
+    outside = (values < 0) | (values > 1)
+    return np.where(outside, np.nan, values) if outside.any() else values
+
+
+def _plain(text: str) -> str | float:
+    text = text.strip(' "').lower()
+    if text in cells.MISSING:
+        return ""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return {"t": "true", "f": "false"}.get(text, text)

@@ -1,0 +1,326 @@
+"""A file of summary statistics as a stream of clean rows, with a record of what was dropped and why."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gwaslearner.errors import InputError, warn
+from gwaslearner.ingest.formats import cells
+from gwaslearner.ingest.formats.columns import Plan, make_plan
+from gwaslearner.ingest.formats.layouts import key
+from gwaslearner.ingest.formats.memory import check_fits
+from gwaslearner.ingest.formats.metadata import VcfTable, declared, vcf_traits
+from gwaslearner.ingest.formats.options import ReadOptions
+from gwaslearner.ingest.formats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
+from gwaslearner.ingest.formats.tables import Table, open_table
+from gwaslearner.text import members
+
+REFUSED_SHARE, REFUSED_ROWS = 0.25, 5
+"""A file is refused when its faulty rows pass this share plus this number."""
+WARNED_SHARE, WARNED_ROWS = 0.05, 20
+P_SAMPLE = 2000
+"""Rows of a block on which p is compared with beta/SE."""
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Tally:
+    read: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    p_checked: int = 0
+    p_agreeing: int = 0
+
+
+class Sumstats:
+    """An opened file. `rows_read`, `dropped`, `p_agreement` and `warnings` are final once `chunks` has ended."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self._options = path, options
+        main, self._x_member = members(path)
+        self._table, self._plan = table, plan = self._open(main)
+        self._declared = declared(path, table.preamble)
+        self._tally = _Tally()
+
+        self.layout, self.usual_build, self.build = (
+            plan.layout.name,
+            plan.layout.usual_build,
+            self._declared.build,
+        )
+        self.effect_kind = table.kind if isinstance(table, VcfTable) else plan.kind
+        self.effect_allele = _name_effect_allele(table, plan)
+        self.fields = _fields(plan)
+        self.notes = list(plan.notes)
+        if isinstance(table, VcfTable):
+            self.notes.append(f"The trait read is {table.trait}.")
+        if self._declared.first_base == 0:
+            self.notes.append("The side file declares 0-based positions, so 1 was added to each.")
+
+        tally = _Tally()
+        self._head = self._clean(table.head, table, plan, [*SCHEMA], tally)
+        if table.complete or (self._head.is_empty() and _faults(tally)):
+            self._judge(tally, whole=table.complete and not (self._x_member and options.chromosome_x))
+        self._early_warnings = [f"{path}: {doubt}" for doubt in self._doubts()]
+
+    @property
+    def rows_read(self) -> int:
+        return self._tally.read
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return dict(self._tally.dropped)
+
+    @property
+    def p_agreement(self) -> float | None:
+        """The share of sampled rows whose p-value agrees with beta/SE."""
+        return self._tally.p_agreeing / self._tally.p_checked if self._tally.p_checked else None
+
+    @property
+    def warnings(self) -> list[str]:
+        found, tally = list(self._early_warnings), self._tally
+        if _faults(tally) > WARNED_SHARE * tally.read + WARNED_ROWS:
+            found.append(f"{self.path}: {_faults(tally):,} faulty rows were dropped. {_describe(tally)}")
+        if tally.p_checked >= 100 and tally.p_agreeing < 0.8 * tally.p_checked:
+            found.append(
+                f"{self.path}: p agrees with beta/SE in only {self.p_agreement:.0%} of sampled rows. "
+                "Check that the effect and its standard error are the right columns, on one scale."
+            )
+        return found
+
+    def head(self) -> pl.DataFrame:
+        """Return the usable rows among the file's first."""
+        return self._head
+
+    def chunks(self, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
+        """Yield the usable rows in file order, parsing only the columns that `fields` need."""
+        self._tally = tally = _Tally()
+        both = self._x_member is not None and self._options.chromosome_x
+        variant = ["chrom", "pos", "effect_allele", "other_allele"]
+        wanted = [*dict.fromkeys([*fields, *variant])] if both else fields
+        seen = [pl.DataFrame(schema=SCHEMA).select(variant)]
+        for chunk in self._stream(self._table, self._plan, wanted):
+            if both:
+                seen.append(chunk.filter(chrom="X").select(variant))
+            yield chunk.select(fields) if both else chunk
+        if both:
+            # hum0197's autosome member can hold the X rows too.
+            for chunk in self._stream(*self._open(self._x_member), wanted):
+                new = chunk.join(pl.concat(seen), on=variant, how="anti", maintain_order="left")
+                tally.dropped += Counter(in_both_members=chunk.height - new.height)
+                yield new.select(fields)
+        self._judge(tally, whole=True)
+
+    def _open(self, member: str | None) -> tuple[Table, Plan]:
+        table: Table = open_table(self.path, member)
+        if vcf_traits(table):
+            table = VcfTable(table, self._options.trait, self.path)
+        return table, make_plan(table, self._options, self.path)
+
+    def _stream(self, table: Table, plan: Plan, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
+        p = [plan.columns[name] for name in ("p", "neg_log10_p") if plan.has(name)]
+        with closing(table.frames(column_types(plan, fields), occasional=p)) as frames:
+            for frame in frames:
+                yield self._clean(frame, table, plan, fields, self._tally)
+
+    def _clean(
+        self, frame: pl.DataFrame, table: Table, plan: Plan, fields: Sequence[str], tally: _Tally
+    ) -> pl.DataFrame:
+        rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
+        keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
+        tally.read += frame.height
+        if dropped:
+            headers = self._repeated_headers(frame, table, ~keep)
+            dropped = {"repeated_header": headers} | {
+                reason: mask & ~headers for reason, mask in dropped.items()
+            }
+        for reason, mask in dropped.items():
+            if mask.any():
+                tally.dropped[reason] += int(mask.sum())
+                if reason not in tally.examples:
+                    tally.examples[reason] = _show_row(frame, int(mask.argmax()), table, plan)
+        stated = any(str(plan.columns.get(name)) in frame.columns for name in ("p", "neg_log10_p"))
+        if stated and plan.se_from[:1] != ["p"]:
+            sample = np.flatnonzero(keep)[:: frame.height // P_SAMPLE + 1]
+            agrees = rows.subset(sample).p_agrees()
+            tally.p_checked += len(agrees)
+            tally.p_agreeing += int(agrees.sum())
+        return rows.select(fields, keep)
+
+    def _repeated_headers(self, frame: pl.DataFrame, table: Table, suspect: Mask) -> Mask:
+        """Find the header lines of files joined by `cat`, and refuse one whose columns are in another order."""
+        named = frame.select(pl.col(pl.String)).filter(suspect)
+        names = [name for name in table.names if len(name) > 1 or name not in "ACGT"]
+        found = np.zeros(frame.height, bool)
+        hits = named.select(pl.sum_horizontal(pl.lit(0), cells.tidy(pl.all()).is_in(names)) >= 3).to_series()
+        for index in np.flatnonzero(suspect)[hits.arg_true().to_numpy()].tolist():
+            row = {table.names[int(i)]: str(cell) for i, cell in frame.row(index, named=True).items()}
+            if any(key(name) != key(cell) for name, cell in row.items()):
+                raise InputError(
+                    f"{self.path}: a second header, part of the way down, has its columns in another order, so "
+                    "the rows below it would be misread. Join the files again by column name."
+                )
+            found[index] = True
+        return found
+
+    def _judge(self, tally: _Tally, *, whole: bool) -> None:
+        if whole and not tally.read:
+            raise InputError(f"{self.path}: it has a header but no rows. Download or write it again.")
+        faults, usable = _faults(tally), tally.read - tally.dropped.total()
+        if faults > REFUSED_SHARE * (faults + usable) + REFUSED_ROWS or (not usable and (whole or faults)):
+            worst = max(tally.dropped, key=lambda reason: (reason in FAULTS, tally.dropped[reason]))
+            mend = _MENDS.get(worst, "Check the file, and the `exclude` and `columns` keys.")
+            if worst in FAULTS:
+                mend += f" If the wrong column was read, set columns.{FAULTS[worst]}."
+            raise InputError(
+                f"{self.path}: only {usable:,} of {'its' if whole else 'the first'} {tally.read:,} rows are "
+                f"usable. {_describe(tally)} {mend}"
+            )
+
+    def _doubts(self) -> Generator[str, None, None]:
+        """Say what looks wrong in the first rows, though they can be read."""
+        beta, columns = self._head["beta"].drop_nulls().to_numpy(), self._plan.columns
+        if "beta" in columns and len(beta) >= 3 and beta.min() > 0:
+            name = self._table.names[columns["beta"]]
+            if 0.8 < np.median(beta) < 1.25:
+                yield (
+                    f"{name} was read as beta, but is all positive and centred on 1, like an odds ratio. "
+                    f"If it is one, set columns.odds_ratio to {name}."
+                )
+        if self._declared.assembly and not self.build:
+            yield f"it declares the build {self._declared.assembly}, which is neither GRCh37 nor GRCh38."
+        if "eaf" in self.fields and 2 * self._head["eaf"].null_count() > self._head.height + 100:
+            self.notes.append("Most frequencies are missing or outside 0 to 1, and were left out.")
+
+
+_MENDS = {
+    "bad_chromosome": "Chromosomes must be 1 to 22 or X. Check that the header has a name for every column.",
+    "bad_position": "Positions must be whole numbers with all their digits; Excel and awk can round them.",
+    "alleles_not_bases": "Alleles must be written in A, C, G and T, not as codes such as 1/2 or D/I.",
+    "same_alleles": "The two alleles of a row must differ.",
+    "text_for_number": "Effects and standard errors must be plain numbers, all with one decimal mark.",
+    "not_finite": "Effects must be finite, and odds ratios above 0.",
+    "se_not_positive": "Standard errors must be above 0.",
+    "chromosome_x": "Set variants.chromosome_x to read chromosome X.",
+    "not_additive_test": "Only rows whose TEST is ADD are read.",
+}
+
+
+def open_sumstats(path: Path, options: ReadOptions | None = None) -> Sumstats:
+    """Recognise a file from its header and first rows, reading no further."""
+    return Sumstats(path, options or ReadOptions())
+
+
+def read_sumstats(
+    path: str | os.PathLike[str],
+    *,
+    layout: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    exclude: Mapping[str, str | Sequence[str]] | None = None,
+    population: str | None = None,
+    trait: str | None = None,
+) -> pl.DataFrame:
+    """Read GWAS summary statistics: the usable rows in file order, oriented as the file orients them.
+
+    Parameters
+    ----------
+    path
+        A table as plain or compressed text, in a zip archive or as Parquet; or a GWAS-VCF.
+    layout
+        The name of a layout, in place of recognising one from the header.
+    columns
+        The file's column for any field that the header does not make plain, such as
+        ``{"effect_allele": "Allele1"}``.
+    exclude
+        Drops the rows in which a column holds this value, or one of these.
+    population
+        The study to read from a Pan-UKB or FinnGen meta-analysis file.
+    trait
+        The trait to read from a GWAS-VCF (by default its first) or a REGENIE file that holds several.
+
+    Returns
+    -------
+    polars.DataFrame
+        chrom ("1" to "22", "X"), pos, effect_allele, other_allele, beta, se, z, p, neg_log10_p, eaf, maf, n
+        and rsid, with null where the file has none. An odds ratio is given as its logarithm.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, much of it is unusable, or its effect allele cannot be known.
+    """
+    path = Path(path).expanduser()
+    options = ReadOptions(layout, columns or {}, exclude or {}, population, trait, chromosome_x=True)
+    if trait is None and (traits := vcf_traits(open_table(path))):
+        options = replace(options, trait=traits[0])
+    file = open_sumstats(path, options)
+    chunks, size = [], 0
+    with closing(file.chunks([*SCHEMA])) as stream:
+        for chunk in stream:
+            chunks.append(chunk.with_columns(pl.col("chrom").cast(pl.String), pl.col("pos").cast(pl.Int64)))
+            size += int(chunk.estimated_size())
+            check_fits(size, path, "Run `gwaslearner ingest` on it, which streams.")
+    dropped = "".join(f", {rows:,} dropped ({reason})" for reason, rows in file.dropped.items())
+    logger.info(
+        "%s: layout %s, effect allele %s; %s rows read%s. %s",
+        *(path, file.layout, file.effect_allele, f"{file.rows_read:,}", dropped, " ".join(file.notes)),
+    )
+    for message in file.warnings:
+        warn(message)
+    return pl.concat(chunks)
+
+
+def _fields(plan: Plan) -> frozenset[str]:
+    present = {
+        "chrom pos": plan.has("pos") or plan.marker is not None,
+        "effect_allele": plan.has("effect_allele", "variant"),
+        "other_allele": plan.has("other_allele", "variant") or bool(plan.pair),
+        "beta se": plan.has("beta", "odds_ratio", "se"),
+        "z": True,
+        "p neg_log10_p": plan.has("p", "neg_log10_p"),
+        "eaf": plan.has("eaf"),
+        "maf": plan.has("eaf", "maf"),
+        "n": plan.has("n"),
+        "rsid": plan.has("rsid"),
+    }
+    return frozenset(name for names, has in present.items() if has for name in names.split())
+
+
+def _name_effect_allele(table: Table, plan: Plan) -> str:
+    if plan.has("effect_allele"):
+        return table.names[plan.columns["effect_allele"]]
+    return f"the last part of {table.names[plan.columns['variant']]}" if plan.has("variant") else "none"
+
+
+def _faults(tally: _Tally) -> int:
+    return sum(tally.dropped[reason] for reason in FAULTS)
+
+
+def _describe(tally: _Tally) -> str:
+    reasons = sorted(tally.dropped, key=lambda reason: (reason not in FAULTS, -tally.dropped[reason]))
+    counts = ", ".join(f"{reason.replace('_', ' ')} ({tally.dropped[reason]:,})" for reason in reasons)
+    return f"The reasons are {counts}. For example: {tally.examples.get(reasons[0])}."
+
+
+def _show_row(frame: pl.DataFrame, row: int, table: Table, plan: Plan) -> str:
+    shown = (
+        "chrom",
+        "pos",
+        "variant",
+        "effect_allele",
+        "other_allele",
+        "beta",
+        "odds_ratio",
+        "se",
+        "z",
+        "test",
+    )
+    indices = [plan.columns[name] for name in shown if str(plan.columns.get(name)) in frame.columns]
+    return ", ".join(f"{table.names[index]} = {str(frame[str(index)][row])[:30]}" for index in indices)
