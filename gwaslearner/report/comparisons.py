@@ -1,6 +1,7 @@
 """Charts that compare factors and methods, and say how far to trust them."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,14 +50,18 @@ def _shaded_table(axes: Axes, shares: pd.DataFrame, texts: pd.DataFrame) -> None
     axes.tick_params(length=0)
 
 
+def _look(method: str) -> dict[str, Any]:
+    return {"color": METHOD_COLOURS[method], "marker": METHOD_MARKERS[method]}
+
+
 def variance_explained(view: View) -> Iterator[Plot]:
     table = view.results.statistics.factors
     figure, panels = chart(2.4, 1, 2, sharey=True)
     for axes, (rotation, title) in zip(panels, ROTATION_NAMES.items(), strict=True):
         for method in view.methods:
             rows = table[(table["method"] == method) & (table["rotation"] == rotation)]
-            style = {"color": METHOD_COLOURS[method], "marker": METHOD_MARKERS[method]}
-            axes.plot(rows["factor"], 100 * rows["variance_explained"], label=METHOD_NAMES[method], **style)
+            shares = 100 * rows["variance_explained"]
+            axes.plot(rows["factor"], shares, label=METHOD_NAMES[method], **_look(method))
         axes.set(title=title, xlabel="Factor", xlim=(0.5, table["factor"].max() + 0.5))
         axes.grid(axis="y")
         whole_numbers(axes)
@@ -94,8 +99,8 @@ def factor_matching(view: View) -> Iterator[Plot]:
         names = [METHOD_NAMES[other].replace(" ", "\n") for other in others]
         axes.set_xticks(range(len(others)), names, size=5.5)
         axes.set_title(f"{METHOD_NAMES[method]}, {ROTATION_NAMES[rotation].lower()}")
-    options = {"location": "bottom", "shrink": 0.35, "aspect": 28, "pad": 0.02}
-    figure.colorbar(SHARE, ax=panels, label="Congruence of the phenotype loadings", **options)
+    label = "Congruence of the phenotype loadings"
+    figure.colorbar(SHARE, ax=panels, label=label, location="bottom", shrink=0.35, aspect=28, pad=0.02)
     yield Plot(
         "factor_matching",
         "Which factors are shared?",
@@ -150,9 +155,9 @@ def evaluation(view: View) -> Iterator[Plot]:
             row, colour = methods.index(method), METHOD_COLOURS[method]
             if len(errors) > 1:
                 axes.plot(errors, np.full(len(errors), row), "|", color=colour, ms=6, mew=0.7)
-            axes.plot(errors.mean(), row, METHOD_MARKERS[method], color=colour, ms=5, mec="white", mew=0.4)
-            place = {"xytext": (0, 4.5), "textcoords": "offset points", "ha": "center", "size": 6}
-            axes.annotate(f"{errors.mean():#.4g}", (errors.mean(), row), **place)
+            mean = errors.mean()
+            axes.plot(mean, row, ms=5, mec="white", mew=0.4, **_look(method))
+            axes.text(mean, row - 0.24, f"{mean:#.4g}", ha="center", size=6)
         axes.set(title=title, xlabel="Mean squared error", xmargin=0.12)
         axes.locator_params(axis="x", nbins=5)
         axes.grid(axis="y")
@@ -182,19 +187,17 @@ def associations(view: View) -> Iterator[Plot]:
     rows = np.arange(len(top))
     forest.axvline(0, color=GREY, linewidth=0.6)
     for column, method in [("target", "target_svd"), ("source", "source_svd")]:
-        style = {"color": METHOD_COLOURS[method], "label": f"Observed in the {column}"}
-        forest.plot(top[column], rows, METHOD_MARKERS[method], **style)
-    style = {"color": METHOD_COLOURS["empirical_bayes"], "label": "Estimate, with 95% interval"}
-    forest.errorbar(top["estimate"], rows, xerr=1.96 * top["posterior_sd"], fmt="D", ms=3, **style)
+        forest.plot(top[column], rows, linestyle="", label=f"Observed in the {column}", **_look(method))
+    look, label = _look("empirical_bayes"), "Estimate, with 95% interval"
+    forest.errorbar(top["estimate"], rows, xerr=1.96 * top["posterior_sd"], ls="", ms=3, label=label, **look)
     forest.set(title="The strongest", xlabel=view.scale)
     forest.grid(axis="y")
     pairs = zip(view.variant_names(top["variant"]), top["phenotype"], strict=True)
     _name_rows(forest, [f"{variant}, {view.phenotype_names[phenotype]}" for variant, phenotype in pairs], 44)
-    bars.bar_label(bars.barh(range(len(counts)), counts, 0.7, color=style["color"]), padding=2, size=6)
+    bars.bar_label(bars.barh(range(len(counts)), counts, 0.7, color=look["color"]), padding=2, size=6)
     bars.set(title="By phenotype", xlabel="Associations", xmargin=0.15)
     bars.xaxis.set_major_locator(MaxNLocator(3, integer=True))
     _name_rows(bars, [view.phenotype_names[phenotype] for phenotype in counts.index])
-    bars.set_ylim(forest.get_ylim())
     figure.legend(loc="outside lower center", ncols=3)
     yield Plot(
         "associations",

@@ -1,18 +1,24 @@
 """Charts of how the data were made and the model was chosen."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
 
 from gwaslearner.report.panels import shorten
-from gwaslearner.report.style import GREY, INK, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
+from gwaslearner.report.style import GREY, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
 from gwaslearner.report.view import View
 
 BLUE, RED = PALETTE[0], PALETTE[3]
+CHOSEN: dict[str, Any] = {"marker": "X", "color": RED, "ms": 9, "mec": "white", "mew": 0.8}
+SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 PENALTY_NAMES = {"lambda1": "λ1", "lambda1_phenotypes": "λ1 for phenotypes", "lambda2": "λ2"}
 TUNING_ERRORS = {
     "entries": "Held-out mean squared error",
@@ -92,12 +98,12 @@ def file_quality(view: View) -> Iterator[Plot]:
     )
 
 
-def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> dict[str, Axes]:
+def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> tuple[Figure, dict[str, Axes]]:
     """Return a panel for each population of a table, on one scale."""
     names = list(table["population"].unique())
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
-    _, panels = chart(2.2 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True)
+    figure, panels = chart(2.2 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True)
     for axes in panels[len(names) :]:
         axes.remove()
     for name, axes in zip(names, panels, strict=False):
@@ -106,7 +112,7 @@ def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> dict[str,
         whole_numbers(axes)
     for axes in panels[::columns]:
         axes.set_ylabel(ylabel)
-    return dict(zip(names, panels, strict=False))
+    return figure, dict(zip(names, panels, strict=False))
 
 
 def scree(view: View) -> Iterator[Plot]:
@@ -114,7 +120,7 @@ def scree(view: View) -> Iterator[Plot]:
     if table.empty:
         return
     shown = table[table["component"] <= max(50, 2 * summary.source_rank, 2 * summary.rank)]
-    panels = _population_chart(view, shown, "Singular value" + ", whitened" * summary.whitened)
+    figure, panels = _population_chart(view, shown, "Singular value" + ", whitened" * summary.whitened)
     for name, axes in panels.items():
         rows = shown[shown["population"] == name]
         rank = summary.rank if name == view.target else summary.source_rank
@@ -132,7 +138,7 @@ def scree(view: View) -> Iterator[Plot]:
         "Singular values in falling order; the blue ones are kept. ScreeNOT counts those above its threshold "
         "as signal. A few high values and then a flat tail suit a low-rank model, while a slow decline means "
         "that signal is left beyond the rank.",
-        axes.get_figure(root=True),
+        figure,
     )
 
 
@@ -140,23 +146,23 @@ def overlap(view: View) -> Iterator[Plot]:
     table = view.results.statistics.overlap
     if table.empty:
         return
-    panels = _population_chart(view, table, "Singular value")
+    figure, panels = _population_chart(view, table, "Singular value")
     for name, axes in panels.items():
         rows = table[table["population"] == name]
-        for suspect, colour, label in [(False, BLUE, "Factor"), (True, RED, "Could be overlap alone")]:
-            if len(part := rows[rows["suspect"] == suspect]):
-                axes.bar(part["factor"], part["singular_value"], 0.7, color=colour, label=label)
-        axes.bar(rows["factor"], rows["noise_value"], 0.4, color=PALE, label="Noise alone")
-        axes.set(xlabel="Factor", xlim=(0, len(rows) + 1), xticks=rows["factor"][:: 1 + len(rows) // 13])
-        axes.legend(loc="upper right")
-    axes.set_ylim(0, 1.35 * table[["singular_value", "noise_value"]].to_numpy().max())
+        axes.bar(rows["factor"], rows["singular_value"], 0.7, color=np.where(rows["suspect"], RED, BLUE))
+        axes.bar(rows["factor"], rows["noise_value"], 0.4, color=PALE)
+        axes.set(xlabel="Factor", xlim=(0.3, len(rows) + 0.7))
+    keys = {BLUE: "Factor", RED: "Factor that overlap alone could make", PALE: "Noise alone"}
+    figure.legend(
+        [Patch(color=colour) for colour in keys], keys.values(), loc="outside lower center", ncols=3
+    )
     yield Plot(
         "overlap",
         "Could sample overlap have made a factor?",
         "Each wide bar is a factor's strength, and the grey bar inside it is what correlated noise alone "
         "would give in that direction. A factor that hardly clears its grey bar is drawn in red: it may "
         "reflect shared participants and not shared genetics.",
-        axes.get_figure(root=True),
+        figure,
     )
 
 
@@ -172,6 +178,29 @@ def _penalty_ticks(values: pd.Index) -> tuple[range, list[str]]:
     return places, [f"{float(f'{values[place]:.2g}'):,g}" for place in places]
 
 
+def _tuning_curve(axes: Axes, errors: pd.Series, best: pd.Series) -> None:
+    logarithmic = 0 < 20 * errors.index[0] < errors.index[-1] < np.inf
+    places = errors.index.to_numpy() if logarithmic else np.arange(len(errors))
+    axes.plot(places, errors, "o-", color=BLUE)
+    axes.plot(places[errors.index.get_loc(best[errors.index.name])], best["mse"], **CHOSEN)
+    if logarithmic:
+        log_axis(axes.xaxis)
+    else:
+        axes.set_xticks(*_penalty_ticks(errors.index), **SLANTED)
+
+
+def _tuning_surface(axes: Axes, errors: pd.DataFrame, best: pd.Series) -> AxesImage:
+    columns, rows = errors.columns, errors.index
+    image = axes.imshow(
+        errors, "viridis", PowerNorm(0.5), origin="lower", aspect="auto", interpolation="none"
+    )
+    axes.plot(columns.get_loc(best[columns.name]), rows.get_loc(best[rows.name]), **CHOSEN)
+    axes.set_xticks(*_penalty_ticks(columns), **SLANTED)
+    axes.set_yticks(*_penalty_ticks(rows))
+    axes.set_ylabel(PENALTY_NAMES[rows.name])
+    return image
+
+
 def tuning(view: View) -> Iterator[Plot]:
     table = view.results.statistics.tuning
     if table.empty or not (varied := varied_penalties(table)):
@@ -179,35 +208,19 @@ def tuning(view: View) -> Iterator[Plot]:
     error = TUNING_ERRORS[view.results.summary.tuning or "entries"]
     best = table[table["best"]].iloc[0]
     table = table[np.isfinite(table["mse"])]
-    figure, (axes,) = chart(2.5 if len(varied) == 1 else 3.2, width=4.6)
-    axes.set_xlabel(PENALTY_NAMES[varied[0]])
-    if len(varied) == 1:
-        curve = table.groupby(varied[0])["mse"].min()
-        logarithmic = 0 < 20 * curve.index[0] < curve.index[-1] < np.inf
-        places = curve.index.to_numpy() if logarithmic else np.arange(len(curve))
-        axes.plot(places, curve, "o-", color=BLUE)
-        axes.plot(
-            places[curve.index.get_loc(best[varied[0]])], best["mse"], "X", color=RED, ms=8, mec="white"
-        )
-        axes.set_ylabel(error)
-        if logarithmic:
-            log_axis(axes.xaxis)
-        else:
-            axes.set_xticks(*_penalty_ticks(curve.index))
-        reading = "Lower is better, and the cross is the penalty chosen."
-    else:
+    figure, panels = chart(2.7, 1, min(len(varied), 2), width=PAGE_WIDTH if len(varied) > 1 else 4.6)
+    for axes in panels:
+        axes.set_xlabel(PENALTY_NAMES[varied[0]])
+    _tuning_curve(panels[0], table.groupby(varied[0])["mse"].min(), best)
+    panels[0].set_ylabel(error)
+    reading = "Lower is better, and the cross marks the choice."
+    if len(varied) > 1:
         grid = table.pivot_table("mse", index=varied[1], columns=varied[0], aggfunc="min")
-        image = axes.imshow(
-            grid, colormaps["viridis"], PowerNorm(0.5), origin="lower", aspect="auto", interpolation="none"
+        figure.colorbar(_tuning_surface(panels[1], grid, best), label="Error")
+        reading += (
+            " On the right darker is better, and a blank cell has no score. Each point and cell takes the "
+            "best of any penalty that it does not show."
         )
-        place = grid.columns.get_loc(best[varied[0]]), grid.index.get_loc(best[varied[1]])
-        axes.plot(*place, "X", color="white", ms=9, mec=INK, mew=0.5)
-        axes.set_xticks(*_penalty_ticks(grid.columns), rotation=45, ha="right", rotation_mode="anchor")
-        axes.set_yticks(*_penalty_ticks(grid.index))
-        axes.set_ylabel(PENALTY_NAMES[varied[1]])
-        figure.colorbar(image, label=error)
-        reading = "Darker is better, the cross is the pair chosen, and a blank cell has no score."
-        reading += " Each cell shows its best λ2." * (len(varied) == 3)
     yield Plot(
         "tuning",
         "Choosing LEARNER's penalties",

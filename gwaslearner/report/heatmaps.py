@@ -8,20 +8,37 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gwaslearner.report.panels import LINE, Panel, Scale, Side, heatmaps, score_scale, shorten, signed_scale
-from gwaslearner.report.style import DIVERGING, Plot
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key, in_order
+from gwaslearner.report.panels import (
+    LINE,
+    Panel,
+    Scale,
+    Side,
+    heatmaps,
+    runs,
+    score_scale,
+    shorten,
+    signed_scale,
+)
+from gwaslearner.report.style import DIVERGING, DPI, Plot
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, Loadings, View, basis_key, in_order
 
-PROJECTOR_VARIANTS, ESTIMATE_VARIANTS = 500, 1000
+PROJECTOR_VARIANTS, ESTIMATE_VARIANTS, SAMPLED_PHENOTYPES = 500, 1000, 400
 GENOME_BINS = 260
 """Few enough that a bin is a clear stroke in print."""
-NAMED_SQUARE = 40
-"""The most phenotypes that a phenotypes x phenotypes panel can name."""
+NAMED_ROWS, NAMED_SQUARE = 250, 40
+"""The most phenotypes that a tall panel, and a phenotypes x phenotypes one, can name."""
 SATURATION = "All panels share one scale, on which the largest 0.5% of values saturate."
 
 
-def _phenotype_side(view: View) -> Side:
-    return Side(view.phenotypes["name"].tolist(), view.phenotypes["category"].dropna().tolist())
+def _phenotype_side(phenotypes: pd.DataFrame) -> Side:
+    return Side(phenotypes["name"].tolist(), phenotypes["category"].dropna().tolist())
+
+
+def _sample(view: View, table: pd.DataFrame, count: int, noun: str) -> tuple[NDArray[np.intp], str]:
+    """Return a seeded sample of a table's rows, in order, and words for it."""
+    total = len(table)
+    rows = np.sort(np.random.default_rng(view.seed).choice(total, min(count, total), replace=False))
+    return rows, f"all {total:,} {noun}" if count >= total else f"{count:,} random {noun} of {total:,}"
 
 
 def _variant_side(view: View, rows: NDArray[np.intp]) -> Side:
@@ -33,18 +50,14 @@ def _variant_axis(side: Side) -> str:
     return "Variants, by chromosome and position" if side.groups else "Variants, in the matrices' order"
 
 
-def _sample_note(view: View, rows: NDArray[np.intp]) -> str:
-    total = len(view.results.data.variants)
-    return f"all {total:,} variants" if len(rows) == total else f"{len(rows):,} random variants of {total:,}"
-
-
 def _factor_side(view: View, method: str, rotation: str) -> list[str]:
     factors = range(1, view.phenotype_loadings[method, rotation].shape[1] + 1)
-    return [shorten(f"{view.factor_name(method, rotation, factor)} {factor}", 32) for factor in factors]
+    names = {factor: shorten(view.factor_name(method, rotation, factor), 30) for factor in factors}
+    return [f"{name}: {factor}" if name else str(factor) for factor, name in names.items()]
 
 
-def _phenotype_squares(view: View, matrices: dict[str, NDArray[np.float64]]) -> list[Panel]:
-    side = _phenotype_side(view)
+def _phenotype_squares(phenotypes: pd.DataFrame, matrices: dict[str, NDArray[np.float64]]) -> list[Panel]:
+    side = _phenotype_side(phenotypes)
     columns = Side(side.names if len(side.names) <= NAMED_SQUARE / 2 else (), side.groups)
     return [Panel(title, values, side, columns) for title, values in matrices.items()]
 
@@ -59,7 +72,9 @@ def _draw_squares(panels: list[Panel], scale: Scale) -> Figure:
 
 
 def phenotype_contributions(view: View) -> Iterator[Plot]:
-    side = _phenotype_side(view)
+    side = _phenotype_side(view.phenotypes)
+    count = len(side.names)
+    pitch = float(np.clip(5.5 / count, LINE, 0.18)) if count <= NAMED_ROWS else max(9 / count, 1 / DPI)
     for rotation, rotated in ROTATION_NAMES.items():
         panels = [
             Panel(
@@ -72,7 +87,6 @@ def phenotype_contributions(view: View) -> Iterator[Plot]:
         ]
         rank = max(panel.values.shape[1] for panel in panels)
         width = max(0.62, rank * LINE, min(rank * 0.3, 4.1 / len(panels)))
-        pitch = float(np.clip(5.5 / len(side.names), LINE, 0.18))
         scale = score_scale("Phenotype contribution score", panels)
         yield Plot(
             basis_key("phenotype_contributions", rotation),
@@ -87,8 +101,11 @@ def phenotype_contributions(view: View) -> Iterator[Plot]:
 def genome_bins(chromosomes: pd.Series) -> NDArray[np.intp]:
     """Return the first row of each bin of neighbouring variants. No bin spans two chromosomes."""
     size = -(-len(chromosomes) // GENOME_BINS)
-    within = chromosomes.groupby(chromosomes, dropna=False, observed=True).cumcount().to_numpy()
-    return np.flatnonzero(within % size == 0)
+    edges = [
+        np.linspace(start, stop, -(-(stop - start) // size), endpoint=False, dtype=np.intp)
+        for _, start, stop in runs(pd.factorize(chromosomes)[0].tolist())
+    ]
+    return np.concatenate(edges)
 
 
 def variant_contributions(view: View) -> Iterator[Plot]:
@@ -116,17 +133,20 @@ def variant_contributions(view: View) -> Iterator[Plot]:
         )
 
 
-def _target_and_source_first(view: View) -> list[str]:
-    return sorted(view.methods, key=lambda method: not method.endswith("_svd"))
+def _projectors(view: View, loadings: Loadings, rows: NDArray[np.intp]) -> dict[str, NDArray[np.float64]]:
+    """Return these rows and columns of each method's projector, the two populations' own first."""
+    methods = sorted(view.methods, key=lambda method: not method.endswith("_svd"))
+    bases = {METHOD_NAMES[method]: loadings[method, "none"][rows] for method in methods}
+    return {title: basis @ basis.T for title, basis in bases.items()}
 
 
 def phenotype_projectors(view: View) -> Iterator[Plot]:
-    bases = {METHOD_NAMES[m]: view.phenotype_loadings[m, "none"] for m in _target_and_source_first(view)}
-    panels = _phenotype_squares(view, {title: basis @ basis.T for title, basis in bases.items()})
+    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    panels = _phenotype_squares(view.phenotypes.iloc[rows], _projectors(view, view.phenotype_loadings, rows))
     yield Plot(
         "phenotype_projectors",
         "Projectors onto the phenotype spaces",
-        "Rows and columns are the phenotypes, in one order. Red pairs move together within a method's latent "
+        f"Rows and columns are {shown}, in one order. Red pairs move together within a method's latent "
         "space, and blue pairs in opposite directions. A projector does not depend on the factors' order, "
         f"sign or rotation, so panels that look alike span the same space. {SATURATION}",
         _draw_squares(panels, signed_scale("Entry of the projector", panels)),
@@ -134,16 +154,15 @@ def phenotype_projectors(view: View) -> Iterator[Plot]:
 
 
 def variant_projectors(view: View) -> Iterator[Plot]:
-    rows = view.sample_variants(PROJECTOR_VARIANTS)
-    side = _variant_side(view, rows)
-    bases = {METHOD_NAMES[m]: view.variant_loadings[m, "none"][rows] for m in _target_and_source_first(view)}
-    panels = [Panel(title, basis @ basis.T, Side(), side) for title, basis in bases.items()]
+    rows, shown = _sample(view, view.results.data.variants, PROJECTOR_VARIANTS, "variants")
+    side, projectors = _variant_side(view, rows), _projectors(view, view.variant_loadings, rows)
+    panels = [Panel(title, projector, Side(), side) for title, projector in projectors.items()]
     across, width = (2, 2.8) if len(panels) in (1, 2, 4) else (3, 2.2)
     scale = signed_scale("Entry of the projector", panels)
     yield Plot(
         "variant_projectors",
         "Projectors onto the variant spaces",
-        f"Rows and columns are {_sample_note(view, rows)}, in one order. A strong line is a variant that "
+        f"Rows and columns are {shown}, in one order. A strong line is a variant that "
         "weighs heavily in the latent space; look for whether the same lines stand in each panel. "
         + SATURATION,
         heatmaps(
@@ -154,22 +173,24 @@ def variant_projectors(view: View) -> Iterator[Plot]:
 
 def estimates(view: View) -> Iterator[Plot]:
     results = view.results
-    rows = view.sample_variants(ESTIMATE_VARIANTS)
+    rows, shown = _sample(view, results.data.variants, ESTIMATE_VARIANTS, "variants")
+    columns, named = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    chosen = view.phenotypes.iloc[columns]
     matrices = {f"Observed: {view.target}": results.data.matrices[view.target]}
     matrices |= {METHOD_NAMES[method]: results.estimates[method] for method in in_order(results.estimates)}
-    phenotypes, variants = _phenotype_side(view), _variant_side(view, rows)
+    phenotypes, variants = _phenotype_side(chosen), _variant_side(view, rows)
     panels = [
-        Panel(title, matrix.iloc[rows][view.phenotypes.index].to_numpy(float).T, phenotypes, variants)
+        Panel(title, matrix.iloc[rows][chosen.index].to_numpy(float).T, phenotypes, variants)
         for title, matrix in matrices.items()
     ]
     count = len(phenotypes.names)
-    named = count * len(panels) * LINE <= 9.1
-    pitch = float(np.clip(1 / count, LINE, 0.15)) if named else max(1.3, 6 / len(panels)) / count
+    fit = count * len(panels) * LINE <= 9.1
+    pitch = float(np.clip(1 / count, LINE, 0.15)) if fit else max(1.3, 6 / len(panels)) / count
     scale = signed_scale(view.scale, panels)
     yield Plot(
         "estimates",
         "The target's associations, observed and estimated",
-        f"Rows are phenotypes and columns are {_sample_note(view, rows)}. Red is a positive effect of the "
+        f"Rows are {named} and columns are {shown}. Red is a positive effect of the "
         "effect allele, blue a negative one, and grey a missing cell. What an estimate keeps of the top panel "
         f"it takes for signal; the speckle that it drops it takes for noise. {SATURATION}",
         heatmaps(panels, scale, across=1, width=5.6, pitch=pitch, xlabel=_variant_axis(variants)),
@@ -177,7 +198,8 @@ def estimates(view: View) -> Iterator[Plot]:
 
 
 def noise_correlation(view: View) -> Iterator[Plot]:
-    order = view.phenotypes.index
+    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    order = view.phenotypes.index[rows]
     correlations = view.results.data.noise_correlations
     if not correlations:
         return
@@ -185,8 +207,11 @@ def noise_correlation(view: View) -> Iterator[Plot]:
     yield Plot(
         "noise_correlation",
         "Correlation of the noise between phenotypes",
-        "Rows and columns are the phenotypes, in one order. Colour away from the diagonal marks phenotypes "
+        f"Rows and columns are {shown}, in one order. Colour away from the diagonal marks phenotypes "
         "whose errors move together, as they do when their GWAS share cases or controls. A strong block can "
         "pass for a genetic factor.",
-        _draw_squares(_phenotype_squares(view, matrices), Scale("Correlation", DIVERGING, Normalize(-1, 1))),
+        _draw_squares(
+            _phenotype_squares(view.phenotypes.iloc[rows], matrices),
+            Scale("Correlation", DIVERGING, Normalize(-1, 1)),
+        ),
     )

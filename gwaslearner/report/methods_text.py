@@ -123,8 +123,7 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
 
 def _credit(view: View) -> Iterator[str]:
     summary, statistics, manifest = view.results.summary, view.results.statistics, view.results.manifest
-    version = manifest.get("versions", {}).get("gwaslearner", "")
-    yield f"The analysis was run by gwaslearner {version}".strip() + f" with seed {view.seed}."
+    yield f"The analysis was run by gwaslearner {manifest['versions']['gwaslearner']} with seed {view.seed}."
     yield "LEARNER and D-LEARNER are the work of McGrath, Zhu, O'Dea, Guo and Duan."
     additions = {
         "the empirical Bayes estimator": "empirical_bayes" in view.methods,

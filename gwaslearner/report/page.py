@@ -14,7 +14,7 @@ from gwaslearner.report.answer import findings, listing
 from gwaslearner.report.methods_text import learner_fit, methods_paragraphs
 from gwaslearner.report.page_tables import method_tables, page_tables
 from gwaslearner.report.style import DPI
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key, without_folders
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key
 
 SCREEN_DPI = 135
 """Pixels to a figure's inch on the page, at which 7 pt type is as large as the tables'."""
@@ -47,7 +47,7 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    warnings = dict.fromkeys([*view.results.manifest.get("warnings", []), *notes])
+    warnings = dict.fromkeys([*view.results.manifest["warnings"], *notes])
     # Varimax factors are the easier to read, unless the user has named only the others.
     named = [rotation for rotation in ROTATION_NAMES if view.factor_name(view.lead_method, rotation, 1)]
     page = environment.get_template("report.html").render(
@@ -55,12 +55,12 @@ def write_page(
         title=title or f"Transfer learning from {listing(view.sources)} to {view.target}",
         sources=listing(view.sources),
         findings=findings(view.results),
-        warnings=[without_folders(warning) for warning in warnings],
+        warnings=warnings,
         lead_rotation=named[-1] if named else "varimax",
         pictures=pictures,
         tables=page_tables(view),
         method_tables=method_tables(view),
-        paragraphs=[without_folders(paragraph) for paragraph in methods_paragraphs(view)],
+        paragraphs=methods_paragraphs(view),
         learner_fit=learner_fit(view) if "learner" in view.methods else "",
         method_names=METHOD_NAMES,
         basis_key=basis_key,

@@ -1,16 +1,15 @@
 """The tables of report.html."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gwaslearner.report.diagnostics import PENALTY_NAMES, varied_penalties
-from gwaslearner.report.tsv import with_variant_details
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, in_order, without_folders
+from gwaslearner.report.tsv import file_qc, with_variant_details
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View
 
 MAX_ROWS = 1000
 HEADINGS = {
@@ -89,12 +88,13 @@ def _data_tables(view: View) -> dict[str, Table | None]:
             "role": "target" if name == view.target else "source",
             "weight": view.results.summary.source_weights.get(name) if len(view.sources) > 1 else None,
             "missing cells": int(matrix.isna().to_numpy().sum()),
-            "noise covariance": without_folders(data.noise_origins.get(name, "")),
+            "noise covariance": data.noise_origins.get(name, ""),
         }
         for name, matrix in data.matrices.items()
     )
-    files, layouts = data.file_qc.map(without_folders), pd.DataFrame()
+    files, layouts = data.file_qc, pd.DataFrame()
     if not files.empty:
+        files = file_qc(data)
         kinds = files.groupby(["population", "cohort", "layout", "effect_allele"], sort=False, dropna=False)
         layouts = kinds.size().reset_index(name="files")
         unused = [name for name in files if name.startswith("dropped_") and not files[name].any()]
@@ -167,26 +167,21 @@ def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield from _settings(dict(enumerate(value)), key)
     elif isinstance(value, list | tuple):
         yield from [(key, ", ".join(map(str, value)))] if value else []
-    elif isinstance(value, str):
-        yield key, PurePath(value).name if PurePath(value).is_absolute() else value
-    elif value is not None:
-        yield key, str(value).lower()
+    elif value is not None and key != "output":
+        yield key, str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _provenance_tables(manifest: Mapping[str, Any]) -> dict[str, Table | None]:
-    inputs = manifest.get("inputs", {})
-    files = pd.DataFrame(
-        {"file": without_folders(path), "bytes": inputs[path].get("size")} for path in inputs
-    )
-    pairs = {
-        "settings": ("Settings", _settings(manifest["config"]), ["key", "value"]),
-        "versions": ("Software", manifest.get("versions", {}).items(), ["package", "version"]),
-        "timings": ("Time taken", manifest.get("timings", {}).items(), ["stage", "seconds"]),
+    def pairs(title: str, rows: Iterable[tuple[str, Any]], *columns: str) -> Table | None:
+        return table(title, pd.DataFrame(rows, columns=columns))
+
+    sizes = [(path, fingerprint["size"]) for path, fingerprint in manifest["inputs"].items()]
+    return {
+        "settings": pairs("Settings", _settings(manifest["config"]), "key", "value"),
+        "inputs": pairs("Input files", sizes, "file", "bytes"),
+        "versions": pairs("Software", manifest["versions"].items(), "package", "version"),
+        "timings": pairs("Time taken", manifest["timings"].items(), "stage", "seconds"),
     }
-    tables = {
-        key: table(title, pd.DataFrame(rows, columns=names)) for key, (title, rows, names) in pairs.items()
-    }
-    return tables | {"inputs": table("Input files", files)}
 
 
 def page_tables(view: View) -> dict[str, Table | None]:
@@ -225,7 +220,7 @@ def method_tables(view: View) -> dict[tuple[str, str], list[Table | None]]:
     }
     if "genes" in view.tops:
         tops["Top genes"] = (view.tops["genes"].drop(columns="name"), "A gene sums its variants' scores.")
-    for method in in_order(view.methods):
+    for method in view.methods:
         for rotation in ROTATION_NAMES:
             tables[method, rotation] = [table("Factors", _factor_table(view, method, rotation))]
             for title, (top, note) in tops.items():

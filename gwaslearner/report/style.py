@@ -37,11 +37,11 @@ METHOD_COLOURS = {
 }
 METHOD_MARKERS = dict(zip(METHOD_COLOURS, "osD^vX", strict=True))
 
-# Some sixty levels are as many as the eye tells apart, and keep the files small.
+# A few dozen levels are as many as the eye tells apart, and keep the files small.
 SEQUENTIAL = LinearSegmentedColormap.from_list(
-    "sequential", ["white", *colormaps["YlGnBu"](np.linspace(0.12, 1, 8))], N=64
+    "sequential", ["white", "#e2f0f3", "#a3d3dd", "#4ba9c8", "#1f72b2", "#233e91", "#0b1445"], N=64
 )
-DIVERGING = colormaps["RdBu_r"].resampled(63).with_extremes(bad="#9e9e9e")
+DIVERGING = colormaps["RdBu_r"].resampled(31).with_extremes(bad="#9e9e9e")
 
 TEXT_FONTS = ["Arial", "Liberation Sans"]
 FALLBACK_FONTS = [
@@ -88,6 +88,7 @@ def journal_style() -> Iterator[None]:
         "font.family": installed_fonts(),
         "font.size": 7,
         "text.parse_math": False,
+        "text.hinting": "none",
         "text.color": INK,
         "axes.titlesize": 8,
         "axes.titlelocation": "left",
@@ -138,7 +139,8 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> bytes:
     figure.set_layout_engine(None)
     png = io.BytesIO()
     pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    pixels.save(png, "png", dpi=(DPI, DPI))
+    # A palette makes the file a third of the size, and moves no colour visibly.
+    pixels.quantize(256, Image.Quantize.MAXCOVERAGE).save(png, "png", dpi=(DPI, DPI))
     for suffix in formats:
         with atomic_path(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
             if suffix == "png":

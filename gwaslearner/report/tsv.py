@@ -1,7 +1,7 @@
 """The tables for programs and spreadsheets."""
 
 from dataclasses import fields
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import polars as pl
 
 from gwaslearner.atomic import atomic_path
 from gwaslearner.report.results import Data
-from gwaslearner.report.view import FACTOR, View, without_folders
+from gwaslearner.report.view import FACTOR, View
 
 LONG_TABLES = ("variant_scores", "gene_scores")
 """These run to millions of rows, so they are Parquet unless TSV is asked for."""
@@ -35,15 +35,19 @@ def write_tsv(frame: pd.DataFrame, path: Path) -> None:
             file.write(part.write_csv(separator="\t", include_header=False).encode())
 
 
+def file_qc(data: Data) -> pd.DataFrame:
+    """Return the files' QC without their folders, which a report that travels should not carry."""
+    return data.file_qc.assign(file=[PurePath(file).name for file in data.file_qc["file"]])
+
+
 def write_ingest_tables(data: Data, folder: Path) -> None:
     """Write the tables that describe the matrices, under `folder`/tables."""
     tables = {"funnel": data.funnel, "phenotypes": data.phenotypes.reset_index(names="id")}
     if not data.file_qc.empty:
-        tables["file_qc"] = data.file_qc.map(without_folders)
+        tables["file_qc"] = file_qc(data)
     if data.noise_correlations:
-        pairs = pd.concat({name: table.stack() for name, table in data.noise_correlations.items()})
-        labels = ["population", "phenotype", "other_phenotype"]
-        tables["noise_correlation"] = pairs.rename_axis(labels).reset_index(name="correlation")
+        squares = pd.concat(dict(data.noise_correlations), names=["population", "phenotype"])
+        tables["noise_correlation"] = squares.reset_index(allow_duplicates=True)
     for name, table in tables.items():
         write_tsv(table, folder / "tables" / f"{name}.tsv")
 

@@ -1,10 +1,8 @@
 """The results as a reader meets them: named, ordered and cut to their top rows."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +22,8 @@ ROTATION_NAMES = {"none": "Unrotated", "varimax": "Varimax"}
 SCALE_NAMES = {"z": "z-score", "maf": "MAF-standardised effect", "beta": "Effect size"}
 FACTOR = ["method", "rotation", "factor"]
 
+Loadings = dict[tuple[str, str], NDArray[np.float64]]
+
 
 def in_order(methods: Iterable[str]) -> list[str]:
     """Return the distinct methods in the order of every table and figure."""
@@ -33,13 +33,6 @@ def in_order(methods: Iterable[str]) -> list[str]:
 def basis_key(method: str, rotation: str) -> str:
     """Return `learner` or `learner_varimax`: how the config and the file names call a set of factors."""
     return method if rotation == "none" else f"{method}_{rotation}"
-
-
-def without_folders(value: Any) -> Any:
-    """Cut absolute paths in text down to their file names: a report travels, and its author's folders stay."""
-    if not isinstance(value, str):
-        return value
-    return re.sub(r"""(?<![^\s'"(])(?:[A-Za-z]:\\|/)(?:[^\s/\\]+(?: [^\s/\\]+)?[/\\])+""", "", value)
 
 
 def top_rows(scores: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -54,7 +47,7 @@ def top_rows(scores: pd.DataFrame, count: int) -> pd.DataFrame:
     return top
 
 
-def loadings(scores: pd.DataFrame, label: str, order: pd.Index) -> dict[tuple[str, str], NDArray[np.float64]]:
+def loadings(scores: pd.DataFrame, label: str, order: pd.Index) -> Loadings:
     """Return a long table's loadings as one labels x factors matrix for each method and rotation."""
     codes, labels = pd.factorize(scores[label])
     rows = order.get_indexer(labels)[codes]
@@ -131,17 +124,12 @@ class View:
         names = self.factor_names.get(basis_key(method, rotation), [])
         return names[factor - 1] if factor <= len(names) else ""
 
-    def sample_variants(self, count: int) -> NDArray[np.intp]:
-        """Return the rows of a seeded random sample of variants, in genome order."""
-        total = len(self.results.data.variants)
-        return np.sort(np.random.default_rng(self.seed).choice(total, min(count, total), replace=False))
-
     @cached_property
-    def phenotype_loadings(self) -> dict[tuple[str, str], NDArray[np.float64]]:
+    def phenotype_loadings(self) -> Loadings:
         return loadings(self.results.statistics.phenotype_scores, "phenotype", self.phenotypes.index)
 
     @cached_property
-    def variant_loadings(self) -> dict[tuple[str, str], NDArray[np.float64]]:
+    def variant_loadings(self) -> Loadings:
         return loadings(self.results.statistics.variant_scores, "variant", self.results.data.variants.index)
 
     @cached_property

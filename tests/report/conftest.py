@@ -141,17 +141,17 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
         converged=True,
         objective=5e6,
     )
-    files = "/home/someone/gwas/{phenotype}.tsv.gz"
+    files = "gwas/{phenotype}.tsv.gz"
     target, *sources = [{"name": n, "cohorts": [{"name": n.lower(), "files": files}]} for n in populations]
     config = Config.model_validate(
-        {"target": target, "sources": sources, "genes": {"file": "/ref/genes.bed"}}
+        {"target": target, "sources": sources, "genes": {"file": "genes.bed"}}
     )
     manifest = {
         "config": config.model_dump(mode="json"),
         "versions": {"gwaslearner": "0.1.0"},
-        "inputs": {file: {"size": 1024} for file in data.file_qc["file"]},
+        "inputs": {"gwas/0.tsv.gz": {"size": 1024}},
         "timings": {"ingest": 1.5},
-        "warnings": ["/home/someone/gwas/3.tsv.gz: <i>signs</i> oppose the source's."],
+        "warnings": ["gwas/3.tsv.gz: <i>signs</i> oppose the source's."],
     }
     estimate = pd.DataFrame(u @ v.T, data.variants.index, phenotypes.index)
     return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest)
