@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import platform
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -175,8 +175,8 @@ class _Stages:
         )
         return load_matrices(written / "matrices")
 
-    def do(self, name: str, write: Any) -> Path:
-        return self.folder.stage(name, self.keys[name], write)
+    def do(self, name: str, write: Callable[[Path], object]) -> Path:
+        return self.folder.stage(name, self.keys[name], write, base=self.job.base)
 
     def publish(self) -> None:
         self.folder.publish(self.manifest())

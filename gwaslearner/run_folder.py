@@ -56,8 +56,11 @@ class RunFolder:
         self._finish_publishing()
         self.published = _stages(_read_manifest(path / MANIFEST))
 
-    def stage(self, name: str, key: str, write: Callable[[Path], object]) -> Path:
-        """Return a folder that holds a stage's files, calling `write` on an empty one unless they are current."""
+    def stage(self, name: str, key: str, write: Callable[[Path], object], *, base: Path) -> Path:
+        """Return a folder that holds a stage's files, calling `write` on an empty one unless they are current.
+
+        Paths in the stage's warnings are kept relative to the run folder, or else to `base`.
+        """
         staging, record = self._work / name, self._work / f"{name}.json"
         unpublished = _stages(_read_manifest(record)).get(name)
         for stage, folder in [(self.published.get(name), self.path), (unpublished, staging)]:
@@ -81,7 +84,7 @@ class RunFolder:
             for message in messages:
                 logger.warning("%s", message)
             raise
-        messages = [message.replace(f"{self.path}/", "") for message in messages]
+        messages = [text.replace(f"{self.path}/", "").replace(f"{base}/", "") for text in messages]
         files = {
             p.relative_to(staging).as_posix(): p.stat().st_size for p in staging.rglob("*") if p.is_file()
         }

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import rich
 from rich.console import Console
 from rich.text import Text
 
@@ -14,22 +15,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 UNWRAPPED = 10_000
-
-
-def _console(*, stderr: bool = False) -> Console:
-    """Return a console that reads no markup in users' text, and breaks no path across lines."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+LITERAL: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False, "soft_wrap": True}
+"""Users' text is never markup, and no path is broken across lines."""
 
 
 def say(text: str = "", style: str | None = None) -> None:
-    _console().print(text, style=style)
+    Console(**LITERAL).print(text, style=style)
 
 
 def complain(message: str, label: str = "Error", style: str = "bold red") -> None:
     """Print a message of one or more lines, each of which stands alone."""
     for line in message.splitlines():
         indented = line[:1].isspace()
-        _console(stderr=True).print(Text.assemble(("" if indented else f"{label}: ", style), line))
+        rich.get_console().print(Text.assemble(("" if indented else f"{label}: ", style), line))
 
 
 def caution(message: str) -> None:
@@ -46,7 +44,7 @@ def show_table(title: str, frame: "pd.DataFrame") -> None:
         table.add_column(str(name).replace("_", " "), justify="right" if numeric else "left", overflow="fold")
     for row in frame.astype(object).where(frame.notna(), "").itertuples(index=False):
         table.add_row(*map(_cell, row))
-    console = _console()
+    console = Console(**LITERAL)
     if not console.is_terminal:
         console.width = UNWRAPPED
     console.print(f"\n{title}", style="bold")
@@ -66,15 +64,14 @@ class _Handler(logging.Handler):
         if record.levelno >= logging.WARNING:
             caution(record.getMessage())
         else:
-            _console(stderr=True).print(
-                record.getMessage(), style="bold" if hasattr(record, "stage") else "dim"
-            )
+            rich.get_console().print(record.getMessage(), style="bold" if hasattr(record, "stage") else "dim")
 
 
 @contextmanager
 def log_to_terminal() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    rich.reconfigure(stderr=True, **LITERAL)  # progress bars are drawn on this console too
     logger, handler = logging.getLogger("gwaslearner"), _Handler()
     level = logger.level
     logger.setLevel(logging.INFO)

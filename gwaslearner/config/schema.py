@@ -276,15 +276,15 @@ class Config(Section):
     missing: Literal["model", "zero"] = "model"
     """Whether missing cells are left out of the fits, or set to zero as in the paper."""
     model: Model = Model()
-    """The estimators and their tuning."""
+    """The rank, the methods and the penalties."""
     evaluation: Annotated[Evaluation | Literal[False], Switch] = Evaluation()
     """Compares the methods on held-out cells; false skips it."""
     genes: Genes | None = None
     """Adds gene contribution scores."""
     report: Report = Report()
-    """The tables, the figures and report.html."""
+    """What the report shows, and in which formats."""
     compute: Compute = Compute()
-    """Where the work is done. These keys change no result."""
+    """Workers, a cluster and the cache."""
 
     def conflicts(self) -> Conflicts:
         populations: dict[Key, Population] = {("target",): self.target}
