@@ -1,8 +1,23 @@
 """What ingest hands on: aligned matrices, and the record of how they were made."""
 
+import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
+
+from gwaslearner.atomic import atomic_path
+from gwaslearner.errors import InputError
+
+FORMAT_VERSION = 1
+_POPULATION_FILES = {
+    "values": "Y{}",
+    "se": "SE{}",
+    "cochran_q": "Q{}",
+    "i2": "I2_{}",
+    "noise_cov": "noise_cov{}",
+}
+_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external")
 
 
 @dataclass(frozen=True)
@@ -16,6 +31,7 @@ class PopulationMatrix:
     """The standard error of the meta-analysed beta; None for a ready matrix."""
     cochran_q: pd.DataFrame | None = None
     i2: pd.DataFrame | None = None
+    """Heterogeneity, where the population has several cohorts; NaN in a cell that only one of them has."""
     noise_cov: pd.DataFrame | None = None
     """Phenotypes x phenotypes, positive definite, on the scale of `values`; None where it is unknown."""
     noise_cov_origin: str = ""
@@ -39,3 +55,79 @@ class Matrices:
     p_agreement, notes, then a `dropped_<reason>` count for each reason."""
     external: pd.DataFrame | None = None
     """`model.external`, aligned to the target."""
+    candidates: list[str] | None = None
+    """The IDs of the variants that reached the pruning step, for ``plink --extract``."""
+
+
+class Funnel:
+    """Counts the variants that each step drops, and stops the run when none is left."""
+
+    def __init__(self, variants: int) -> None:
+        self.remaining = variants
+        self._rows = [("input", "variants in any file", 0, variants)]
+
+    def drop(self, step: str, reason: str, count: int, *, mend: str) -> None:
+        """Record a reason for dropping variants. `mend` is the advice to give if it drops the last one."""
+        self.remaining -= count
+        self._rows.append((step, reason, count, self.remaining))
+        if not self.remaining:
+            raise InputError(f"No variant is left: the last {count:,} were dropped as “{reason}”. {mend}.")
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=["step", "reason", "dropped", "remaining"])
+
+
+def save_matrices(matrices: Matrices, folder: Path) -> None:
+    """Write each table as Parquet with its labels in the first column, and last of all matrices.json."""
+    populations = [matrices.target, *matrices.sources]
+    tables = {name: getattr(matrices, name) for name in _SHARED_FILES}
+    for number, population in enumerate(populations):
+        tables |= {name.format(number): getattr(population, key) for key, name in _POPULATION_FILES.items()}
+    tables = {name: table for name, table in tables.items() if table is not None}
+
+    contents = folder / "matrices.json"
+    contents.unlink(missing_ok=True)
+    for name, table in tables.items():
+        labelled = table.index.name in ("variant", "id")
+        with atomic_path(folder / f"{name}.parquet") as scratch:
+            (table.reset_index() if labelled else table).to_parquet(scratch, index=False)
+    if matrices.candidates is not None:
+        with atomic_path(folder / "candidates.txt") as scratch:
+            scratch.write_text("\n".join(matrices.candidates) + "\n", encoding="utf-8")
+    record = {
+        "format_version": FORMAT_VERSION,
+        "populations": [{"name": p.name, "noise_cov_origin": p.noise_cov_origin} for p in populations],
+        "tables": {name: table.index.name for name, table in tables.items()},
+        "candidates": matrices.candidates is not None,
+    }
+    with atomic_path(contents) as scratch:
+        scratch.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def load_matrices(folder: Path) -> Matrices:
+    """Read what `save_matrices` wrote."""
+    try:
+        record = json.loads((folder / "matrices.json").read_text(encoding="utf-8"))
+        if record["format_version"] != FORMAT_VERSION:
+            raise ValueError(f"their format is version {record['format_version']}, not {FORMAT_VERSION}")
+        tables = {name: _load_table(folder, name, index) for name, index in record["tables"].items()}
+        listed = (folder / "candidates.txt").read_text(encoding="utf-8") if record["candidates"] else None
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{folder}: cannot load the matrices ({error}). Run ingest again.") from error
+    target, *sources = (
+        PopulationMatrix(
+            population["name"],
+            noise_cov_origin=population["noise_cov_origin"],
+            **{key: tables.get(name.format(number)) for key, name in _POPULATION_FILES.items()},
+        )
+        for number, population in enumerate(record["populations"])
+    )
+    shared = {name: tables.get(name) for name in _SHARED_FILES}
+    return Matrices(target, sources, **shared, candidates=None if listed is None else listed.splitlines())
+
+
+def _load_table(folder: Path, name: str, index: str | None) -> pd.DataFrame:
+    table = pd.read_parquet(folder / f"{name}.parquet")
+    if name.startswith("noise_cov"):
+        return table.set_axis(table.columns)
+    return table.set_index(index) if index else table

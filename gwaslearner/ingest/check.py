@@ -1,0 +1,187 @@
+"""What can be learnt about a config's inputs in seconds, from headers and first rows."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from gwaslearner.config import Cohort, Compute, Config
+from gwaslearner.errors import InputError
+from gwaslearner.execution import map_tasks
+from gwaslearner.ingest.filters import pruning_fault, read_variant_list
+from gwaslearner.ingest.formats import Sumstats, read_matrix, read_phenotypes, side_files
+from gwaslearner.ingest.genotypes import find_filesets
+from gwaslearner.ingest.liftover import read_chain
+from gwaslearner.ingest.panel import Panel
+from gwaslearner.ingest.parsing import RawFile
+from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
+from gwaslearner.ingest.ready import align_rows, read_external, read_noise_cov
+from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, sample_warnings
+from gwaslearner.ingest.survey import build_warning
+
+_LAYOUT_COLUMNS = ["population", "cohort", "layout", "effect_allele", "effect", "build", "files"]
+
+
+@dataclass
+class InputCheck:
+    problems: list[str] = field(default_factory=list)
+    """What would stop a run."""
+    warnings: list[str] = field(default_factory=list)
+    layouts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """population, cohort, layout, effect_allele, effect, build, and the number of such files."""
+    pairing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """By phenotype: the file's name under each "population/cohort" ("" where there is none), then `used`."""
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems += [] if str(error) in self.problems else [str(error)]
+
+
+def input_files(config: Config) -> list[Path]:
+    """List every file that ingest would read, as far as the config's paths can be followed."""
+    prune, selected = config.variants.prune, None
+    paths = [config.phenotypes, config.model.external, *((prune.list, prune.samples) if prune else ())]
+    with suppress(InputError):
+        selected = read_phenotypes(config.phenotypes).index if config.phenotypes else None
+    with suppress(InputError):
+        for fileset in find_filesets(config.reference.genotypes) if config.reference else ():
+            paths += [fileset.genotypes, fileset.variants, fileset.samples]
+    for population in populations_of(config):
+        paths += [population.matrix, population.noise_cov, population.samples]
+        for cohort in population.cohorts:
+            paths.append(cohort.chain)
+            with suppress(InputError):
+                for phenotype, path in cohort_files(cohort).items():
+                    paths += [path, *side_files(path)] if selected is None or phenotype in selected else []
+    return [path for path in dict.fromkeys(paths) if path]
+
+
+def check_inputs(config: Config) -> InputCheck:
+    """Find every problem that shows without reading a whole summary statistics file."""
+    check, populations = InputCheck(), populations_of(config)
+    files: dict[tuple[str, str], dict[str, Path]] = {}
+    ready = {}
+    for population in populations:
+        if population.matrix:
+            with check._noting():
+                ready[population.name] = read_matrix(population.matrix)
+                files[population.name, "matrix"] = dict.fromkeys(ready[population.name], population.matrix)
+        for cohort in population.cohorts:
+            with check._noting():
+                files[population.name, cohort.name] = cohort_files(cohort)
+            with check._noting():
+                _ = cohort.chain and read_chain(cohort.chain)
+
+    available: dict[str, dict[str, Path]] = defaultdict(dict)
+    for (name, _), found in files.items():
+        available[name] |= found
+    used = pd.Index([], dtype=str)
+    with check._noting():
+        phenotypes, warnings = (
+            pair_phenotypes(available, config.phenotypes) if available else (pd.DataFrame(), [])
+        )
+        used, check.warnings = phenotypes.index, warnings
+    names = {
+        "/".join(place): {name: path.name for name, path in found.items()} for place, found in files.items()
+    }
+    pairing = pd.DataFrame(names, dtype=object).fillna("").sort_index().rename_axis("phenotype")
+    check.pairing = pairing.assign(used=pairing.index.isin(used))
+
+    for population in populations if len(used) else ():
+        with check._noting():
+            read_noise_cov(population, used)
+    _check_matrices(check, config, ready)
+    _check_files(check, config, files, used)
+    if config.variants.prune and config.variants.prune.list:
+        with check._noting():
+            read_variant_list(config.variants.prune.list)
+    return check
+
+
+def _check_matrices(check: InputCheck, config: Config, ready: dict[str, pd.DataFrame]) -> None:
+    populations, target = populations_of(config), ready.get(config.target.name)
+    for population in (population for population in populations if population.name in ready):
+        with check._noting():
+            if any(other.cohorts for other in populations):
+                matrix_variants(ready[population.name], population.matrix)
+            elif target is not None:
+                align_rows(ready[population.name], target.index, population.matrix, str(config.target.matrix))
+    if external := config.model.external:
+        with check._noting():
+            read_matrix(external) if target is None else read_external(external, target)
+
+
+def _check_panel(check: InputCheck, config: Config) -> Panel | None:
+    with check._noting():
+        check.warnings += filter(None, [pruning_fault(config)])
+    if not config.reference:
+        return None
+    # Even a panel that cannot be found stands in, so that no file is blamed for needing one.
+    panel = Panel(config.reference.genotypes, [], Path(), config.compute)
+    with check._noting():
+        panel = Panel.at(panel.prefix, panel.cache, panel.compute)
+        with check._noting():
+            next(panel.filesets[0].read_variants())
+        check.warnings += sample_warnings(panel, config)
+    return panel
+
+
+def _open(file: RawFile) -> Sumstats | InputError:
+    try:
+        return file.open()
+    except InputError as error:
+        return error
+
+
+def _check_files(
+    check: InputCheck, config: Config, files: dict[tuple[str, str], dict[str, Path]], used: pd.Index
+) -> None:
+    populations = [population for population in populations_of(config) if population.cohorts]
+    panel = _check_panel(check, config) if populations else None
+    places: list[tuple[str, Cohort, str]] = []
+    tasks = []
+    for population in populations:
+        for cohort in population.cohorts:
+            for phenotype, path in files.get((population.name, cohort.name), {}).items():
+                if phenotype in used or used.empty:
+                    places.append((population.name, cohort, phenotype))
+                    tasks.append(RawFile.of(cohort, phenotype, path, config.variants.chromosome_x, panel))
+
+    layouts, columns, with_frequency = Counter[tuple[str, ...]](), defaultdict(list), set()
+    opened = map_tasks(
+        _open, tasks, compute=Compute(workers=config.compute.workers), description="Reading headers"
+    )
+    for (name, cohort, phenotype), file in zip(places, opened, strict=True):
+        if isinstance(file, InputError):
+            check.problems.append(str(file))
+            with_frequency.add(name)
+            continue
+        build = cohort.build or config.build
+        layouts[name, cohort.name, file.layout, file.effect_allele, file.effect_kind, build] += 1
+        columns[name, phenotype].append((file.path, "beta" not in file.fields, file.effect_kind))
+        with_frequency |= {name} if file.fields & {"eaf", "maf"} else set()
+        usual = file.usual_build not in (None, build) and not file.build
+        hint = f"Cohort {cohort.name} is read as {build}, but {file.layout} files are usually on {file.usual_build}."
+        check.warnings += filter(
+            None, [*file.warnings, build_warning(file.path, file.build, build), hint if usual else None]
+        )
+    check.layouts = pd.DataFrame(
+        [(*layout, count) for layout, count in layouts.items()], columns=_LAYOUT_COLUMNS
+    )
+
+    problems, warnings = judge_effects(list(columns.values()), config)
+    if config.scale == "maf" and not panel:
+        problems += [
+            f"The files of {name} have no allele frequency, which `scale: maf` needs. Set "
+            "reference.genotypes or columns.eaf."
+            for name in dict.fromkeys(name for name, _ in columns)
+            if name not in with_frequency
+        ]
+    check.problems = list(dict.fromkeys(check.problems + problems))
+    check.warnings = list(dict.fromkeys(check.warnings + warnings))

@@ -1,0 +1,151 @@
+"""The steps after the screen: MAF, LD pruning, missingness and the MHC.
+
+Each takes a table with a row for each variant, and returns the rows that stay.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gwaslearner.config import Config
+from gwaslearner.errors import InputError, warn
+from gwaslearner.ingest import keys as k
+from gwaslearner.ingest.formats import read_lines
+from gwaslearner.ingest.matrices import Funnel
+from gwaslearner.ingest.panel import Panel
+from gwaslearner.ingest.phenotypes import some
+from gwaslearner.ingest.studies import populations_of
+
+
+def _keep(
+    variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str
+) -> pl.DataFrame:
+    kept = variants.filter(wanted)
+    funnel.drop(step, reason, len(variants) - len(kept), mend=mend)
+    return kept
+
+
+def match_panel(variants: pl.DataFrame, panel: Panel, config: Config, funnel: Funnel) -> pl.DataFrame:
+    """Keep the panel's variants, and take from it their MAFs, strand and IDs."""
+    keys = variants["key"].to_numpy()
+    known = panel.find(keys, [population.samples for population in populations_of(config)])
+    funnel.drop("maf", "absent from the panel", len(keys) - len(known), mend="Check the panel's build")
+    if len(known) < len(keys) / 2:
+        warn(
+            f"{panel.prefix} lacks {len(keys) - len(known):,} of {len(keys):,} screened variants, which are "
+            "dropped."
+        )
+    return (
+        variants[keys.searchsorted(known["key"].to_numpy())]
+        .with_columns(
+            *known.select(pl.exclude("^frequency_.*$")),
+            complemented=(known["flags"] & k.COMPLEMENTED) != 0,
+        )
+        .with_columns(rsid=pl.coalesce(pl.col("id").str.extract(r"^(rs\d+)"), "rsid"))
+    )
+
+
+def filter_maf(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.DataFrame:
+    least = config.variants.min_maf
+    for number, population in enumerate(populations_of(config)):
+        maf, name = pl.col(f"maf_{number}"), population.name
+        unknown = variants[f"maf_{number}"].is_nan().sum()
+        if config.reference or (config.scale == "maf" and population.cohorts):
+            mend = "Set reference.genotypes and the population's samples, or columns.eaf"
+            variants = (
+                _keep(variants, maf.is_not_nan(), funnel, "maf", f"no MAF in {name}", mend)
+                if unknown
+                else variants
+            )
+        elif unknown and least and population.cohorts:
+            warn(
+                f"{unknown:,} variants have no frequency in the files of {name}, and so pass its MAF filter "
+                "untested. Set reference.genotypes or columns.eaf."
+            )
+        reason = f"MAF below {least:g} in {name}"
+        variants = _keep(
+            variants, maf.is_nan() | (maf >= least), funnel, "maf", reason, "Lower variants.min_maf"
+        )
+        if config.scale == "maf" and not least:
+            variants = _keep(variants, maf != 0, funnel, "maf", f"monomorphic in {name}", "Set another scale")
+    return variants
+
+
+def candidate_ids(variants: pl.DataFrame) -> pl.Series:
+    """Name variants as the panel does or, where it does not, by rsID or label."""
+    own = pl.col("id").replace(".", None) if "id" in variants else pl.col("rsid")
+    return variants.select(pl.coalesce(own, "variant")).to_series()
+
+
+def pruning_fault(config: Config) -> str | None:
+    """Describe built-in pruning that has no panel to work on. That is an error if the config spells it out."""
+    if not config.variants.prune or config.variants.prune.list or config.reference:
+        return None
+    mend = "Set reference.genotypes, give variants.prune.list, or set variants.prune to false."
+    if "prune" in config.variants.model_fields_set:
+        raise InputError(f"variants.prune needs genotypes, and there is no reference panel. {mend}")
+    return f"Variants are not pruned for LD, because there is no reference panel. {mend}"
+
+
+def prune_variants(
+    variants: pl.DataFrame, panel: Panel | None, config: Config, funnel: Funnel
+) -> pl.DataFrame:
+    settings = config.variants.prune
+    if settings and settings.list:
+        listed = pl.lit(_listed(variants, settings.list))
+        return _keep(variants, listed, funnel, "prune", f"not in {settings.list.name}", "Check the list")
+    if settings and panel:
+        kept = pl.lit(pl.Series(k.among(panel.prune(variants, settings), variants["key"].to_numpy())))
+        reason = f"in LD (window {settings.window}, step {settings.step}, r² {settings.r2:g})"
+        return _keep(variants, kept, funnel, "prune", reason, "Check that the panel's samples vary at them")
+    return variants
+
+
+def read_variant_list(path: Path) -> list[str]:
+    if not (ids := [line[0] for line in read_lines(path) if line[0] != "."]):
+        raise InputError(
+            f"{path}: is empty. Set variants.prune.list to a .prune.in file, with one variant a line."
+        )
+    return ids
+
+
+def _listed(variants: pl.DataFrame, path: Path) -> pl.Series:
+    """Match a list by the panel's ID, by rsID, by label, by position and alleles, or by position alone."""
+    ids = read_variant_list(path)
+    named = pl.any_horizontal(
+        pl.col(name).is_in(ids) for name in ("id", "rsid", "variant") if name in variants
+    )
+    listed = variants.select(named.fill_null(False)).to_series()
+    if "key" in variants:
+        keys = variants["key"].to_numpy()
+        parts = k.parse_labels(set(ids) - set(candidate_ids(variants))).drop_nulls("pos")
+        sites = k.site_keys(parts.filter(pl.col("effect_allele").is_null()))
+        full = k.encode(parts.drop_nulls())["key"].to_numpy()
+        listed |= pl.Series(np.isin(keys, full) | np.isin(keys >> k.ALLELE_BITS, sites >> k.ALLELE_BITS))
+    # Even a list pruned hard over the whole genome keeps a few variants in a hundred.
+    if listed.sum() < 0.01 * min(len(ids), len(variants)):
+        raise InputError(
+            f"{path}: poor overlap: only {listed.sum():,} of its {len(ids):,} IDs ({some(ids[:2])}, ...) "
+            f"name a candidate ({some(candidate_ids(variants)[:2])}, ...). Most likely one side has rsIDs "
+            "and the other chr:pos, or their builds differ. Prune the IDs in matrices/candidates.txt, "
+            "which a run with `prune: false` writes, or set reference.genotypes to the panel that the list "
+            "came from."
+        )
+    return listed
+
+
+def filter_missing(variants: pl.DataFrame, phenotypes: int, most: float, funnel: Funnel) -> pl.DataFrame:
+    """Keep variants with at most this share of cells missing, and at least one cell, in every population."""
+    fewest = pl.min_horizontal("^cells_.*$")
+    complete = (fewest > 0) & (phenotypes - fewest <= most * phenotypes + 1e-9)
+    reason = f"over {most * 100:g}% of cells missing" if most < 1 else "every cell missing"
+    mend = "Raise variants.max_missing, or leave out the phenotypes whose files have few variants"
+    return _keep(variants, complete, funnel, "missingness", f"{reason} in a population", mend)
+
+
+def filter_mhc(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.DataFrame:
+    first, last = config.variants.mhc
+    inside = ((pl.col("chrom") == "6") & pl.col("pos").is_between(first, last)).fill_null(False)
+    reason = f"in the MHC (6:{first:,}-{last:,})"
+    return _keep(variants, ~inside, funnel, "mhc", reason, "Set variants.exclude_mhc to false")

@@ -1,0 +1,134 @@
+"""Filling the matrices: each phenotype's studies at the chosen variants, meta-analysed and scaled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from numpy.typing import NDArray
+
+from gwaslearner.config import Config
+from gwaslearner.errors import InputError, warn
+from gwaslearner.execution import map_tasks
+from gwaslearner.ingest import keys as k
+from gwaslearner.ingest.formats.memory import total_memory
+from gwaslearner.ingest.matrices import PopulationMatrix
+from gwaslearner.ingest.meta import Floats, Pooled
+from gwaslearner.ingest.noise import estimate_noise, rescale
+from gwaslearner.ingest.signs import opposite_signs
+from gwaslearner.ingest.store import span_of
+from gwaslearner.ingest.studies import Study, by_column, effects, pool, populations_of
+from gwaslearner.ingest.survey import Survey
+
+_SAMPLE_CELLS = 1 << 25
+
+
+def refuse_past_memory(variants: int, phenotypes: int, config: Config) -> None:
+    """Stop if the matrices, with their SEs and heterogeneity, would take over half the machine's memory."""
+    tables = sum(4 if len(population.cohorts) > 1 else 2 for population in populations_of(config))
+    if (size := 8 * variants * phenotypes * tables) > total_memory() / 2:
+        raise InputError(
+            f"Matrices of about {variants:,} variants by {phenotypes:,} phenotypes would take "
+            f"{size / 1e9:,.1f} GB, over half of this machine's {total_memory() / 1e9:,.1f} GB of memory. "
+            "Keep fewer variants with variants.screen or variants.prune, or fewer phenotypes."
+        )
+
+
+def on_scale(beta: Floats, se: Floats, maf: Floats, scale: str) -> Floats:
+    if scale == "z":
+        return beta / se
+    return beta * np.sqrt(maf * (1 - maf)) if scale == "maf" else beta
+
+
+@dataclass(frozen=True)
+class _Column:
+    pooled: Pooled
+    z_only: bool
+    sample_z: NDArray[np.float32]
+    sample_precision: Floats
+    """1/SE² in the sample, relative to its median."""
+
+
+def _gather(
+    studies: Sequence[Study], keys: k.Keys, samples: Sequence[k.Keys], scale: str
+) -> tuple[list[_Column], list[str]]:
+    """Return one phenotype's column for each population, and warnings about its files' signs."""
+    columns, scores = [], {}
+    for column, sample in zip(by_column(studies), samples, strict=True):
+        cells = [effects(study.rows_at(keys, ["beta", "se"], span_of(keys)), keys) for study in column]
+        for study, (beta, se) in zip(column, cells, strict=True):
+            if study.cohort or scale == "z":
+                scores[str(study.path)] = beta / se
+        null = pool([effects(study.rows_at(sample, ["beta", "se"], None), sample) for study in column])
+        known = null.se[~np.isnan(null.se)]
+        precision = np.minimum((np.median(known) if len(known) else 1) / null.se, 10) ** 2
+        z = (null.beta / null.se).clip(-1e6, 1e6).astype(np.float32)
+        columns.append(_Column(pool(cells), column[0].summary["z_only"], z, precision))
+    return columns, opposite_signs(studies[0].phenotype, scores)
+
+
+def gather(
+    survey: Survey, variants: pl.DataFrame, phenotypes: pd.Index, config: Config
+) -> list[PopulationMatrix]:
+    """Build each population's tables, and estimate its noise covariance unless that is given."""
+    populations, shape = populations_of(config), (len(phenotypes), len(variants))
+    refuse_past_memory(len(variants), len(phenotypes), config)
+    samples = [
+        keys[:: len(keys) * len(phenotypes) // _SAMPLE_CELLS + 1]
+        if p.cohorts and not p.noise_cov
+        else k.NO_KEYS
+        for keys, p in zip(survey.common, populations, strict=True)
+    ]
+    tables = [
+        {
+            name: np.empty(shape)
+            for name in ("values", "se", "cochran_q", "i2")[: 2 + 2 * (len(p.cohorts) > 1)]
+        }
+        for p in populations
+    ]
+    sample_z = [np.empty((len(phenotypes), len(keys)), np.float32) for keys in samples]
+    precision = [np.zeros(len(keys)) for keys in samples]
+    sign = k.signs(k.encode(variants)["flags"].to_numpy())
+    mafs = [variants[f"maf_{number}"].to_numpy() for number in range(len(populations))]
+
+    tasks = [[study for study in survey.studies if study.phenotype == name] for name in phenotypes]
+    task = partial(_gather, keys=variants["key"].to_numpy(), samples=samples, scale=config.scale)
+    results = map_tasks(task, tasks, compute=config.compute, description="Meta-analysing")
+    for place, (columns, warnings) in enumerate(results):
+        for message in warnings:
+            warn(message)
+        for number, column in enumerate(columns):
+            beta, se, cochran_q, i2 = column.pooled
+            values = on_scale(beta * sign, se, mafs[number], "z" if column.z_only else config.scale)
+            for table, cells in zip(tables[number].values(), (values, se, cochran_q, i2), strict=False):
+                table[place] = np.nan if column.z_only and cells is se else cells
+            sample_z[number][place] = column.sample_z
+            precision[number] += np.nan_to_num(column.sample_precision)
+
+    labels, names = pd.Index(variants["variant"].to_list(), name="variant"), list(phenotypes)
+    matrices = []
+    for number, population in enumerate(populations):
+        frames = {name: pd.DataFrame(t.T, labels, names, copy=False) for name, t in tables[number].items()}
+        refuse_empty_columns(frames["values"], population.name)
+        if population.matrix:
+            matrices.append(PopulationMatrix(population.name, frames["values"]))
+            continue
+        cells = np.count_nonzero(~np.isnan(sample_z[number]), axis=0)
+        noise = estimate_noise(sample_z[number].T, precision[number] / np.maximum(cells, 1))
+        if (covariance := noise.covariance) is not None:
+            if config.scale != "z":
+                se = tables[number]["se"]
+                covariance = rescale(covariance, on_scale(se, se, mafs[number], config.scale).T)
+            frames["noise_cov"] = pd.DataFrame(covariance, names, names)
+        matrices.append(PopulationMatrix(population.name, **frames, noise_cov_origin=noise.origin))
+    return matrices
+
+
+def refuse_empty_columns(values: pd.DataFrame, population: str) -> None:
+    if empty := [name for name, cells in values.items() if cells.isna().all()]:
+        raise InputError(
+            f"{population} has no value for {', '.join(map(str, empty))} at any of the {len(values):,} "
+            "variants that were kept. Check its data, or leave it out with a `phenotypes` table."
+        )

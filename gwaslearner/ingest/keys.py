@@ -1,0 +1,192 @@
+"""Variants as 64-bit integers, which sort by place and are the same however a file spells the alleles.
+
+From the top, a key holds the chromosome (5 bits), the position (28) and a code for the pair of alleles (30).
+A SNV's code is that of A/G, A/C, A/T or C/G, whichever it is on one strand or the other. Longer alleles get a
+hash of the pair in alphabetical order. An indel's last bit also says which allele came first, because TG>T
+and T>TG are different variants.
+
+Effects are stored for the pair's second allele. A row's flags say how its file differed from that spelling.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gwaslearner.ingest.formats import CHROM, CHROMOSOMES, chromosome
+
+Keys = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+ALLELE_BITS = 30
+POSITION_BITS = 28
+CHROMOSOME_SHIFT = ALLELE_BITS + POSITION_BITS
+MAX_POSITION = (1 << POSITION_BITS) - 1
+NO_KEYS: Keys = np.empty(0, np.int64)
+
+SWAPPED = 1
+COMPLEMENTED = 2
+
+_PAIRS = ("AG", "AC", "AT", "CG")
+_PALINDROME = 2
+_SEQUENCE = 1 << 29
+_INDEL = 1 << 28
+_LABEL = r"^(?<chrom>[^:_]+)[:_](?<pos>\d+)(?:[:_](?<other_allele>[ACGT]+)[:_/](?<effect_allele>[ACGT]+))?$"
+
+
+def _snv_tables() -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """Tabulate codes and flags by the two alleles' bytes."""
+    codes, flags = np.full(1 << 16, _SEQUENCE, np.int32), np.zeros(1 << 16, np.uint8)
+    for code, pair in enumerate(_PAIRS):
+        opposite = pair.translate(str.maketrans("ACGT", "TGCA"))
+        # The palindromes' own spellings come last, and so win.
+        spellings = (opposite, COMPLEMENTED), (opposite[::-1], COMPLEMENTED | SWAPPED)
+        for alleles, flag in (*spellings, (pair, 0), (pair[::-1], SWAPPED)):
+            cell = int.from_bytes(alleles.encode())
+            codes[cell], flags[cell] = code, flag
+    return codes, flags
+
+
+_SNV_CODES, _SNV_FLAGS = _snv_tables()
+
+
+def chromosomes(numbers: NDArray[np.integer]) -> pl.Series:
+    """Name chromosomes from their numbers, which start at 0."""
+    return pl.Series(CHROMOSOMES, dtype=CHROM).gather(numbers)
+
+
+def complement(alleles: pl.Expr) -> pl.Expr:
+    """Read alleles on the other strand."""
+    return alleles.str.replace_many(list("ACGT"), list("TGCA")).str.reverse()
+
+
+def site_keys(rows: pl.DataFrame) -> Keys:
+    """Return the smallest key at each row's `chrom` and `pos`."""
+    chrom = rows["chrom"].to_physical().to_numpy().astype(np.int64)
+    return (chrom << POSITION_BITS | rows["pos"].to_numpy()) << ALLELE_BITS
+
+
+def encode(rows: pl.DataFrame) -> pl.DataFrame:
+    """Turn chrom, pos, other_allele and effect_allele into key, flags and alleles (null for a SNV)."""
+    other, effect = rows["other_allele"], rows["effect_allele"]
+    cells = _only_byte(other).astype(np.uint16) << 8 | _only_byte(effect)
+    codes, flags = _SNV_CODES[cells], _SNV_FLAGS[cells]
+    is_long = codes == _SEQUENCE
+    long = np.flatnonzero(is_long)
+    other, effect = other[long], effect[long]
+    swapped = effect < other
+    pairs = effect.zip_with(swapped, other) + ":" + other.zip_with(swapped, effect)
+    indel = (other.str.len_bytes() != effect.str.len_bytes()).to_numpy()
+    flags[long] = swapped.to_numpy()
+    codes[long] |= _hash(pairs) << 1 | indel * (_INDEL | flags[long].astype(np.int32))
+    places = pa.array(np.cumsum(is_long, dtype=np.uint32) - 1, mask=~is_long)
+    alleles = pairs.gather(pl.Series(places))
+    return pl.DataFrame({"key": site_keys(rows) | codes, "flags": flags, "alleles": alleles})
+
+
+def _only_byte(alleles: pl.Series) -> NDArray[np.uint8]:
+    """Return the letter of each one-letter allele, and 0 for the others."""
+    return alleles.cast(pl.Binary).bin.reinterpret(dtype=pl.UInt8).fill_null(0).to_numpy()
+
+
+def _hash(texts: pl.Series) -> NDArray[np.int32]:
+    """Hash to 27 bits. The cache outlives upgrades of polars, whose own hash does not."""
+    lengths = texts.str.len_bytes().to_numpy().astype(np.int64)
+    starts = np.cumsum(lengths) - lengths
+    letters = np.frombuffer(texts.str.join().item().encode(), np.uint8)
+    terms = scramble((np.arange(len(letters)) - np.repeat(starts, lengths)) << 8 | letters)
+    return (np.add.reduceat(terms, starts) >> 37).astype(np.int32)
+
+
+def scramble(numbers: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """Spread integers evenly over 64 bits."""
+    mixed = numbers.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> 32
+    mixed *= np.uint64(0xD6E8FEB86659FD93)
+    return mixed
+
+
+def decode(variants: pl.DataFrame) -> pl.DataFrame:
+    """Spell out key, complemented and alleles as a `variant` label and its four parts."""
+    keys = variants["key"].to_numpy()
+    snvs = pl.Series(["A:G", "C:T", "A:C", "G:T", "A:T", "A:T", "C:G", "C:G"])
+    spelling = snvs.gather((keys & 3) * 2 + variants["complemented"].to_numpy())
+    first, second = variants["alleles"].fill_null(spelling).str.split_exact(":", 1).struct.unnest()
+    turned = pl.Series(is_indel(keys) & (keys & 1 == 1))
+    parts = pl.DataFrame(
+        {
+            "chrom": chromosomes(keys >> CHROMOSOME_SHIFT),
+            "pos": keys >> ALLELE_BITS & MAX_POSITION,
+            "other_allele": second.zip_with(turned, first),
+            "effect_allele": first.zip_with(turned, second),
+        }
+    )
+    return parts.select(pl.concat_str(pl.all(), separator=":").alias("variant"), pl.all())
+
+
+def parse_labels(labels: Iterable[str]) -> pl.DataFrame:
+    """Split labels such as 1:1000:C:T or chr1:1000 into their parts, null where they have none."""
+    parts = pl.Series(list(labels), dtype=pl.String).str.to_uppercase().str.extract_groups(_LABEL)
+    table = parts.struct.unnest().with_columns(
+        chromosome(pl.col("chrom")).alias("chrom"), pl.col("pos").cast(pl.Int64, strict=False)
+    )
+    placed = pl.col("chrom").is_not_null() & pl.col("pos").is_between(1, MAX_POSITION)
+    return table.select(pl.when(placed).then(pl.col(name)).alias(name) for name in table.columns)
+
+
+def signs(flags: NDArray[np.uint8]) -> NDArray[np.int8]:
+    """Return what turns a row's effect into the stored one, and back."""
+    return 1 - 2 * (flags & SWAPPED).astype(np.int8)
+
+
+def is_snv(keys: Keys) -> Mask:
+    return keys & _SEQUENCE == 0
+
+
+def is_indel(keys: Keys) -> Mask:
+    return keys & _INDEL != 0
+
+
+def is_palindromic(keys: Keys) -> Mask:
+    return keys & (_SEQUENCE | _PALINDROME) == _PALINDROME
+
+
+def shows_strand(keys: Keys) -> Mask:
+    """Mark the SNVs other than A/T and C/G."""
+    return keys & (_SEQUENCE | _PALINDROME) == 0
+
+
+def reverse_indels(keys: Keys) -> Keys:
+    return keys ^ is_indel(keys)
+
+
+def count_by_chromosome(keys: Keys) -> NDArray[np.int64]:
+    """Count sorted keys on each chromosome."""
+    return np.diff(np.searchsorted(keys, np.arange(len(CHROMOSOMES) + 1) << CHROMOSOME_SHIFT))
+
+
+def locate(keys: Keys, wanted: Keys) -> tuple[NDArray[np.intp], Mask]:
+    """Return the places in the sorted `keys` of those of `wanted` that it holds, and which those are."""
+    if not len(keys):
+        return np.empty(0, np.intp), np.zeros(len(wanted), bool)
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    found = keys[places] == wanted
+    return places[found], found
+
+
+def among(keys: Keys, wanted: Keys) -> Mask:
+    """Mark those of `wanted` that the sorted `keys` holds."""
+    return locate(keys, wanted)[1]
+
+
+def union(arrays: Sequence[Keys]) -> Keys:
+    """Merge sorted arrays of distinct keys; quickest where each adds little to those before it."""
+    merged = NO_KEYS
+    for keys in arrays:
+        if not len(merged):
+            merged = keys
+        elif not np.array_equal(merged, keys) and len(new := keys[~among(merged, keys)]):
+            merged = np.insert(merged, np.searchsorted(merged, new), new)
+    return merged

@@ -1,0 +1,175 @@
+"""The reference panel: finding variants in it, and their frequencies and LD.
+
+Its variant files are indexed once in the cache, and only the genotypes that are asked for are read.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gwaslearner.config import Compute
+from gwaslearner.config.schema import Prune
+from gwaslearner.execution import map_tasks
+from gwaslearner.ingest import keys as k
+from gwaslearner.ingest.formats import CHROMOSOMES, chromosome
+from gwaslearner.ingest.genotypes import Fileset, Genotypes, Samples, find_filesets
+from gwaslearner.ingest.pruning import prune
+from gwaslearner.ingest.store import Span, Store, Summary, in_key_order, select, span_of
+
+_COLUMNS = ("key", "flags", "id", "index", "allele", "haploid")
+
+
+def rs_number(ids: pl.Expr) -> pl.Expr:
+    """Turn rs123 into 123, and any other ID into null."""
+    return pl.when(ids.str.starts_with("rs")).then(ids.str.slice(2).cast(pl.UInt32, strict=False))
+
+
+def rs_key(ids: pl.Expr) -> pl.Expr:
+    """Turn an rsID into a key that spreads over the same range as those of variants."""
+    return rs_number(ids).cast(pl.Int64) * (1 << 31)
+
+
+@dataclass(frozen=True)
+class _Index:
+    """A fileset's variants, one row for each alternative allele.
+
+    By `variant` it serves the analysis; by `site` or `rsid` it completes files that lack alleles or
+    positions.
+    """
+
+    fileset: Fileset
+    by: str
+
+    @property
+    def path(self) -> Path:
+        return self.fileset.variants
+
+    def describe(self) -> str:
+        return f"panel by {self.by}"
+
+    def inputs(self, summary: Summary) -> list[Path]:
+        return [self.path]
+
+    def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
+        summary |= {"variants": 0, "multiallelic": False}
+        counts = np.zeros(len(CHROMOSOMES), np.int64)
+        for rows in in_key_order(
+            (self._keyed(rows, summary) for rows in self.fileset.read_variants()), folder
+        ):
+            if self.by == "variant":
+                rows = rows.filter(np.diff(rows["key"].to_numpy(), prepend=-1) != 0)
+                counts += k.count_by_chromosome(rows["key"].to_numpy())
+            yield rows
+        summary["by_chromosome"] = counts.tolist()
+
+    def _keyed(self, rows: pl.DataFrame, summary: Summary) -> pl.DataFrame:
+        summary["variants"] += len(rows)
+        rows = rows.with_columns(chrom=chromosome(pl.col("chrom")), allele=pl.lit(1, pl.UInt8))
+        if rows["alt"].str.contains(",", literal=True).any():
+            summary["multiallelic"] = True
+            alts = pl.col("alt").str.split(",")
+            rows = rows.with_columns(alt=alts, allele=pl.int_ranges(1, alts.list.len() + 1, dtype=pl.UInt8))
+            rows = rows.explode("alt", "allele")
+        rows = rows.filter(pl.col("chrom").is_not_null(), pl.col("pos").is_between(1, k.MAX_POSITION))
+        if self.by == "variant":
+            spelled = k.encode(rows.rename({"ref": "other_allele", "alt": "effect_allele"}))
+            return rows.hstack(spelled).select(_COLUMNS)
+        key = pl.Series(k.site_keys(rows)) if self.by == "site" else rs_key(pl.col("id"))
+        rows = rows.select(pl.col("chrom").to_physical(), "pos", "ref", "alt", key=key).drop_nulls("key")
+        return rows.filter(pl.all_horizontal(pl.col("ref", "alt").str.contains("^[ACGT]+$")))
+
+
+@dataclass(frozen=True)
+class Panel:
+    prefix: Path
+    filesets: list[Fileset]
+    cache: Path
+    compute: Compute
+
+    @classmethod
+    def at(cls, prefix: Path, cache: Path, compute: Compute) -> "Panel":
+        return cls(prefix, find_filesets(prefix), cache, compute)
+
+    def stores(self, by: str = "variant") -> list[Store[_Index]]:
+        return [Store(_Index(fileset, by), self.cache) for fileset in self.filesets]
+
+    def prepare(self) -> NDArray[np.int64]:
+        """Index the panel, and count its variants on each chromosome."""
+        summaries = map_tasks(
+            Store.prepare, self.stores(), compute=self.compute, description="Indexing the panel"
+        )
+        return np.sum([summary["by_chromosome"] for summary in summaries], axis=0)
+
+    def between(self, span: Span, by: str) -> pl.DataFrame:
+        """Return key, chrom, pos, ref and alt for a range of an index by site or rsID."""
+        columns = ["key", "chrom", "pos", "ref", "alt"]
+        for store in self.stores(by):
+            store.prepare()
+        return pl.concat(rows for store in self.stores(by) for rows in store.read(columns, span))
+
+    def find(self, keys: k.Keys, samples: Sequence[Path | None]) -> pl.DataFrame:
+        """Return a row for each of the sorted keys that the panel has.
+
+        For each list of samples it has `frequency_<n>`, that of the stored effect's allele, and `maf_<n>`.
+        """
+        task = partial(_find, keys=keys, samples=samples)
+        found = map_tasks(task, self.stores(), compute=self.compute, description="Reading panel frequencies")
+        rows = pl.concat(rows.with_columns(fileset=pl.lit(number)) for number, rows in enumerate(found))
+        return rows.unique("key", keep="first").sort("key")
+
+    def prune(self, variants: pl.DataFrame, settings: Prune) -> k.Keys:
+        """Return the sorted keys that survive pruning, among rows from `find`."""
+        parts = (
+            variants.select(*_COLUMNS, "fileset").sort("fileset", "index", "allele").partition_by("fileset")
+        )
+        tasks = [(self.stores()[rows["fileset"][0]], rows) for rows in parts]
+        kept = map_tasks(
+            partial(_prune, settings=settings), tasks, compute=self.compute, description="Pruning"
+        )
+        return np.sort(np.concatenate(list(kept)))
+
+
+def _open(store: Store[_Index], samples: Samples) -> AbstractContextManager[Genotypes]:
+    summary = store.prepare()
+    allele_counts = np.full(summary["variants"], 2, np.uint8)
+    for rows in store.read(["key", "index", "allele"]) if summary["multiallelic"] else ():
+        np.maximum.at(allele_counts, rows["index"].to_numpy(), rows["allele"].to_numpy() + 1)
+    return store.source.fileset.open(samples, allele_counts)
+
+
+def _find(store: Store[_Index], keys: k.Keys, samples: Sequence[Path | None]) -> pl.DataFrame:
+    # A bed file does not say which allele is the reference, so an indel that is absent is also sought the
+    # other way round, unless that is a variant in its own right. Only its MAF and LD depend on this, never a
+    # sign.
+    rows = select(store.read(_COLUMNS, span_of(keys)), k.union([keys, np.sort(k.reverse_indels(keys))]))
+    held = rows["key"].to_numpy()
+    rows = rows.with_columns(key=np.where(k.among(keys, held), held, k.reverse_indels(held)))
+    rows = rows.filter(k.among(keys, held) | ~k.among(held, k.reverse_indels(held))).sort("index")
+
+    chosen = [store.source.fileset.read_samples(listed) for listed in samples]
+    with _open(store, chosen[0]) as calls:
+        for number, subset in enumerate(chosen):
+            frequency, maf = replace(calls, samples=subset).frequencies(rows)
+            frequency = np.where(rows["flags"].to_numpy() & k.SWAPPED, 1 - frequency, frequency)
+            rows = rows.with_columns(
+                pl.Series(f"frequency_{number}", frequency), pl.Series(f"maf_{number}", maf)
+            )
+    return rows
+
+
+def _prune(task: tuple[Store[_Index], pl.DataFrame], settings: Prune) -> k.Keys:
+    store, variants = task
+    parts = variants.with_columns(chrom=variants["key"].to_numpy() >> k.CHROMOSOME_SHIFT).partition_by(
+        "chrom"
+    )
+    with _open(store, store.source.fileset.read_samples(settings.samples)) as calls:
+        kept = [
+            rows.filter(prune(calls, rows, settings.window, settings.step, settings.r2)) for rows in parts
+        ]
+    return pl.concat(kept)["key"].to_numpy()

@@ -1,0 +1,121 @@
+"""LD pruning that keeps the same variants as PLINK 1.9's ``--indep-pairwise``."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gwaslearner.errors import InputError
+from gwaslearner.ingest.genotypes import Genotypes, find_filesets
+
+_BLOCK = 128
+_TIE = 1e-13
+"""Relative differences below this are rounding."""
+
+
+def ld_prune(
+    genotypes: str | os.PathLike[str], *, window: int = 50, step: int = 5, r2: float = 0.1
+) -> list[str]:
+    """Return the IDs that ``plink --indep-pairwise window step r2`` keeps, in the panel's order.
+
+    Parameters
+    ----------
+    genotypes
+        A PLINK bed or pgen prefix; with ``{chrom}``, one fileset per chromosome.
+    window
+        The variants in a window.
+    step
+        The variants by which the window moves.
+    r2
+        The largest squared correlation between two variants that both stay.
+
+    Raises
+    ------
+    InputError
+        If the panel cannot be read or a setting is out of range.
+    """
+    whole = isinstance(window, int | np.integer) and isinstance(step, int | np.integer)
+    if not (whole and window >= 2 and step >= 1 and 0 <= r2 <= 1):
+        raise InputError(
+            f"Cannot prune with window={window}, step={step} and r2={r2}. Give a window of at least 2 "
+            "variants, a step of at least 1 variant and an r2 between 0 and 1."
+        )
+    kept = []
+    for fileset in find_filesets(Path(genotypes)):
+        # Counting the reference allele serves for multi-allelic variants too.
+        variants = pl.concat(
+            rows.with_columns(allele=pl.col("alt").str.contains(",").not_().cast(pl.UInt8))
+            for rows in fileset.read_variants()
+        )
+        allele_counts = (variants["alt"].str.count_matches(",") + 2).to_numpy().astype(np.uint8)
+        with fileset.open(fileset.read_samples(), allele_counts) as calls:
+            for rows in variants.filter(pl.col("chrom") != "0").partition_by("chrom"):
+                kept += rows["id"].filter(prune(calls, rows, int(window), int(step), r2)).to_list()
+    return kept
+
+
+def prune(calls: Genotypes, variants: pl.DataFrame, window: int, step: int, r2: float) -> NDArray[np.bool_]:
+    """Mark the variants of one chromosome that stay.
+
+    In each window, every survivor in turn meets its first later survivor above `r2`, and the one with the
+    lower MAF goes (the later one on a tie). Sweeps repeat until nothing changes.
+    """
+    all_mafs = calls.frequencies(variants)[1]
+    polymorphic = np.flatnonzero(all_mafs > 0)
+    maf, count = all_mafs[polymorphic].tolist(), len(polymorphic)
+    partners = _partners(calls, variants[polymorphic], window, r2)
+    kept = np.zeros(len(variants), bool)
+    alive = reached = 0  # Bit k of `alive` stands for variant start + k.
+    for start in range(0, count, step):
+        size = min(window, count - start)
+        alive |= (1 << size) - (1 << max(reached - start, 0))
+        reached = start + size
+        before = None
+        while alive != before:
+            before = waiting = alive
+            while waiting:
+                offset = _lowest_bit(waiting)
+                if rivals := partners[start + offset] << offset & alive:
+                    rival = _lowest_bit(rivals)
+                    alive ^= 1 << (offset if maf[start + offset] < maf[start + rival] else rival)
+                waiting &= alive & ~(1 << offset)
+        leaving = range(min(step, count - start))
+        kept[polymorphic[[start + k for k in leaving if k >= size or alive >> k & 1]]] = True
+        alive >>= step
+    return kept
+
+
+def _lowest_bit(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1
+
+
+def _partners(calls: Genotypes, variants: pl.DataFrame, window: int, r2: float) -> list[int]:
+    """For each variant, set bit k where the variant k places later is in its reach and above `r2`."""
+    partners = []
+    window = min(window, len(variants))
+    for start in range(0, len(variants), _BLOCK):
+        dosages = calls.dosages(variants[start : start + _BLOCK + window - 1])
+        linked = np.pad(_linked(dosages, r2), ((0, 0), (0, window)))
+        rows = np.arange(len(linked))[:, None]
+        band = linked[rows, rows + np.arange(window)]
+        band[:, 0] = False
+        partners += [int.from_bytes(row, "little") for row in np.packbits(band, axis=1, bitorder="little")]
+    return partners
+
+
+def _linked(dosages: NDArray[np.int8], r2: float) -> NDArray[np.bool_]:
+    """Compare the first `_BLOCK` variants with all, over the samples called in both."""
+    # Sums of small integers are exact in single precision up to four million samples.
+    x = np.maximum(dosages, 0).astype(np.float32)
+
+    def sums(left: NDArray[np.float32], right: NDArray[np.float32]) -> NDArray[np.float64]:
+        return (left[:_BLOCK] @ right.T).astype(np.float64)
+
+    # Where every call is present, one row of ones stands for them all.
+    called = (dosages >= 0 if (dosages < 0).any() else np.ones((1, x.shape[1]))).astype(np.float32)
+    n, first, second, squares = sums(called, called), sums(x, called), sums(called, x), x * x
+    covariance = n * sums(x, x) - first * second
+    variances = (n * sums(squares, called) - first**2) * (n * sums(called, squares) - second**2)
+    return covariance**2 > r2 * (1 + _TIE) * variances

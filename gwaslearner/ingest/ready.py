@@ -1,0 +1,125 @@
+"""Labelled tables that the user supplies: ready matrices, noise covariances and the external matrix."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from gwaslearner.config import Config, Population
+from gwaslearner.errors import InputError, warn
+from gwaslearner.ingest import keys as k
+from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variants
+from gwaslearner.ingest.formats import read_matrix
+from gwaslearner.ingest.matrices import Funnel
+from gwaslearner.ingest.phenotypes import some
+from gwaslearner.ingest.studies import populations_of
+from gwaslearner.ingest.survey import MIN_OVERLAP
+
+
+def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: str) -> pd.DataFrame:
+    """Stop if a matrix shares few of the labels, and turn its SNVs that are labelled the other way round."""
+    strays = np.flatnonzero(~matrix.index.isin(labels))
+    snv = r"^([^:]+:\d+):([ACGT]):([ACGT])$"
+    turned = pd.Index(pl.Series(matrix.index[strays].tolist(), dtype=pl.String).str.replace(snv, "$1:$3:$2"))
+    if (swap := turned.isin(labels) & ~turned.isin(matrix.index)).any():
+        index, sign = matrix.index.to_numpy(copy=True), np.ones(len(matrix))
+        index[strays[swap]], sign[strays[swap]] = turned[swap], -1
+        matrix = matrix.mul(sign, axis=0).set_axis(pd.Index(index, name="variant"))
+        warn(
+            f"{path}: {swap.sum():,} labels have their alleles the other way round from those of {name}. "
+            "They were read as chrom:pos:other:effect, so the signs of those rows were changed."
+        )
+    shared = len(matrix) - len(strays) + swap.sum()
+    if shared < MIN_OVERLAP * min(len(matrix), len(labels)):
+        raise InputError(
+            f"{path}: poor overlap: only {shared:,} of its {len(matrix):,} variants "
+            f"({some(matrix.index[:2])}, ...) are among those of {name} ({some(labels[:2])}, ...). Most "
+            "likely one has rsIDs and the other chr:pos, or their genome builds differ. Label both in the "
+            "same way."
+        )
+    return matrix
+
+
+def align_matrices(
+    matrices: Sequence[pd.DataFrame], config: Config
+) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
+    """Reduce every population's ready matrix to the same rows, and describe those.
+
+    The matrices are taken as already filtered, so only a filter that the config spells out is applied.
+    """
+    target, *sources = matrices
+    pairs = zip(sources, config.sources, strict=True)
+    matrices = [target, *(align_rows(m, target.index, p.matrix, str(config.target.matrix)) for m, p in pairs)]
+    labels = target.index[np.logical_and.reduce([target.index.isin(matrix.index) for matrix in matrices])]
+    funnel = Funnel(len(target.index.append([matrix.index for matrix in matrices[1:]]).unique()))
+    funnel.drop(
+        "harmonise", "absent from a population", funnel.remaining - len(labels), mend="Check the labels"
+    )
+
+    variants = k.parse_labels(labels).with_columns(variant=pl.Series(labels.tolist()))
+    variants = variants.with_columns(
+        *(pl.Series(f"cells_{n}", m.notna().sum(axis=1)[labels].to_numpy()) for n, m in enumerate(matrices)),
+        *(pl.lit(np.nan).alias(f"maf_{number}") for number in range(len(populations_of(config)))),
+        rsid=pl.col("variant").str.extract(r"^(rs\d+)$"),
+    )
+    settings, given = config.variants, config.variants.model_fields_set
+    variants = prune_variants(variants, None, config, funnel)
+    variants = filter_missing(
+        variants, target.shape[1], settings.max_missing if "max_missing" in given else 1, funnel
+    )
+    if settings.exclude_mhc and given & {"exclude_mhc", "mhc"}:
+        variants = filter_mhc(variants, config, funnel)
+        if unplaced := variants["pos"].null_count():
+            warn(
+                f"The labels of {unplaced:,} variants give no position, so they were not tested for the MHC."
+            )
+    idle: list[str] = [key for key in ("screen", "min_maf") if key in given and getattr(settings, key)]
+    if idle := idle + ["prune"] * bool("prune" in given and settings.prune and not settings.prune.list):
+        warn(f"These settings of `variants` need summary statistics, and so had no effect: {some(idle)}.")
+
+    variants = variants.sort("chrom", "pos", nulls_last=True, maintain_order=True)
+    labels = pd.Index(variants["variant"].to_list(), name="variant")
+    return [matrix.reindex(labels) for matrix in matrices], variants, funnel
+
+
+def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame | None:
+    """Read a population's given noise covariance, in the order of the phenotypes."""
+    if not (path := population.noise_cov):
+        return None
+    table = read_matrix(path)
+    mend = (
+        "Give a covariance matrix whose rows and columns are both labelled by phenotype, or remove noise_cov."
+    )
+    if absent := [name for name in phenotypes if name not in table.index or name not in table.columns]:
+        raise InputError(f"{path}: lacks a row or a column for {some(absent)}. {mend}")
+    values = table.loc[phenotypes, phenotypes].to_numpy()
+    scale = np.sqrt(np.abs(np.diag(values)))
+    for fault, cells in (
+        ("has no value", np.isnan(values)),
+        ("is not symmetric", np.abs(values - values.T) > 1e-4 * np.outer(scale, scale)),
+        ("has a variance that is not positive", np.diag(np.diag(values) <= 0)),
+    ):
+        if cells.any():
+            row, column = np.argwhere(cells)[0]
+            raise InputError(f"{path}: {fault} at row {phenotypes[row]}, column {phenotypes[column]}. {mend}")
+    values = (values + values.T) / 2
+    if (least := np.linalg.eigvalsh(values / np.outer(scale, scale))[0]) < 1e-10:
+        raise InputError(
+            f"{path}: is not positive definite (its correlations have an eigenvalue of {least:.2g}). Shrink "
+            "it towards its diagonal, or leave out a phenotype that duplicates others."
+        )
+    return pd.DataFrame(values, index=list(phenotypes), columns=list(phenotypes))
+
+
+def read_external(path: Path, target: pd.DataFrame) -> pd.DataFrame:
+    """Align `model.external` with the target, with NaN for the rows and columns that it lacks."""
+    external = align_rows(read_matrix(path), target.index, path, "the target")
+    aligned = external.reindex(index=target.index, columns=target.columns)
+    if aligned.isna().all(axis=None):
+        raise InputError(
+            f"{path}: has no cell in common with the target; its phenotypes are {some(external.columns, 4)} "
+            f"and the target's are {some(target.columns, 4)}. Give them the same names."
+        )
+    return aligned

@@ -1,0 +1,126 @@
+"""The one pass over whole files: which variants every population has, and which of those pass the screen."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+
+from gwaslearner.config import Config
+from gwaslearner.config.schema import Screen
+from gwaslearner.execution import map_tasks
+from gwaslearner.ingest import keys as k
+from gwaslearner.ingest.matrices import Funnel
+from gwaslearner.ingest.parsing import FREQUENCY_UNIT
+from gwaslearner.ingest.store import EVERYWHERE, Span, select, span_of
+from gwaslearner.ingest.studies import Study, by_column, effects, pool
+from gwaslearner.ingest.survey import Survey
+
+TASK_VARIANTS = 1 << 19
+"""Each task takes a range of about this many variants through every file, which bounds its memory."""
+
+
+def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funnel]:
+    """Return the variants that pass, in order, with the funnel so far.
+
+    The columns are key, complemented, alleles, rsid and, for each population, the files' mean `maf_<n>` and
+    the number of phenotypes that have the variant, `cells_<n>`.
+    """
+    stride = max(TASK_VARIANTS >> survey.level, 1)
+    edges = [0, *(span_of(key)[0] for key in survey.shared[stride::stride, None]), EVERYWHERE[1]]
+    spans = [(first, following - 1) for first, following in pairwise(edges)]
+    task = partial(_screen_span, studies=survey.studies, screen=config.variants.screen or None)
+    counts, tables = zip(
+        *map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True
+    )
+    seen, shared, usable, passed = np.sum(counts, axis=0).tolist()
+
+    funnel = Funnel(seen)
+    funnel.drop("harmonise", "absent from a population", seen - shared, mend="Check each cohort's build")
+    funnel.drop(
+        "harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend="Set variants.palindromic"
+    )
+    if screen := config.variants.screen:
+        where = "both target and source" if screen.require == "both" else "target or source"
+        reason = f"no p < {screen.p:g} with SE < {screen.se:g} in {where}"
+        mend = "Raise variants.screen.p or variants.screen.se, or set variants.screen.require to either"
+        funnel.drop("screen", reason, usable - passed, mend=mend)
+    return pl.concat(tables, rechunk=True), funnel
+
+
+def _screen_span(
+    span: Span, studies: Sequence[Study], screen: Screen | None
+) -> tuple[list[int], pl.DataFrame]:
+    populations = range(studies[-1].population + 1)
+    # The variants seen in each population, apart for the studies whose palindromic SNPs are not used.
+    seen = {(population, trusted): k.NO_KEYS for population in populations for trusted in (True, False)}
+    hits: dict[bool, k.Keys] = {}
+    for column in by_column(studies):
+        tested = screen and column[0].cohort
+        frames = [
+            pl.concat(study.read(["beta", "se"] if tested else [], span), rechunk=True) for study in column
+        ]
+        for study, rows in zip(column, frames, strict=True):
+            group = study.population, study.palindromes
+            seen[group] = k.union([seen[group], rows["key"].to_numpy()])
+        if screen and tested:
+            in_target = column[0].population == 0
+            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen)])
+
+    keys = k.union(list(seen.values()))
+    held = {group: k.among(own, keys) for group, own in seen.items()}
+    shared = np.logical_and.reduce([held[n, True] | held[n, False] for n in populations])
+    trusted = np.logical_and.reduce([held[n, True] for n in populations])
+    passed = usable = keys[shared & (trusted | ~k.is_palindromic(keys))]
+    if screen:
+        combine = np.logical_and if screen.require == "both" else np.logical_or
+        passed = usable[combine.reduce([k.among(own, usable) for own in hits.values()])]
+    return [len(keys), int(shared.sum()), len(usable), len(passed)], _describe(passed, studies)
+
+
+def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], screen: Screen) -> k.Keys:
+    """Apply the Wald test to the meta-analysis of one phenotype's cohorts."""
+    threshold = -NormalDist().inv_cdf(max(screen.p / 2, 5e-324))
+    # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
+    bound = threshold / np.sqrt(len(frames)) * (1 - 1e-9)
+    strong = [
+        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()]
+        for rows in frames
+    ]
+    keys = k.union(strong)
+    pooled = pool(
+        [effects(select([rows], s.usable(keys)), keys) for s, rows in zip(column, frames, strict=True)]
+    )
+    precise = (pooled.se < screen.se) | column[0].summary["z_only"]
+    return keys[(np.abs(pooled.beta / pooled.se) > threshold) & precise]
+
+
+def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:
+    cells, maf_sums, maf_counts = np.zeros((3, studies[-1].population + 1, len(keys)), np.int64)
+    strand_votes, rsid = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.uint32)
+    alleles, unspelled = pl.Series("alleles", dtype=pl.String).clear(len(keys)), ~k.is_snv(keys)
+    for column in by_column(studies):
+        present = np.zeros(len(keys), bool)
+        for study in column:
+            wanted = ["flags", "frequency", "rsid"] + ["alleles"] * bool(unspelled.any())
+            rows = study.rows_at(keys, wanted, span_of(keys))
+            places, frequency = keys.searchsorted(rows["key"].to_numpy()), rows["frequency"].to_numpy()
+            present[places] = True
+            maf_sums[study.population, places] += np.minimum(frequency, FREQUENCY_UNIT - frequency).clip(0)
+            maf_counts[study.population, places] += frequency >= 0
+            strand_votes[places] += np.where(
+                rows["flags"].to_numpy() & k.COMPLEMENTED, study.vote, -study.vote
+            )
+            rsid[places] = np.where(rsid[places], rsid[places], rows["rsid"].to_numpy())
+            if (new := unspelled[places]).any():
+                alleles.scatter(places[new], rows["alleles"].filter(new))
+                unspelled[places] = False
+        cells[column[0].population] += present
+    mafs = maf_sums / np.where(maf_counts, maf_counts * FREQUENCY_UNIT, np.nan)
+    return pl.DataFrame(
+        {"key": keys, "complemented": strand_votes > 0, "alleles": alleles, "rsid": rsid}
+        | {f"maf_{population}": maf for population, maf in enumerate(mafs)}
+        | {f"cells_{population}": count.astype(np.uint32) for population, count in enumerate(cells)}
+    ).with_columns(rsid="rs" + pl.col("rsid").replace(0, None).cast(pl.String))
