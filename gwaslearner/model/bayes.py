@@ -1,0 +1,146 @@
+"""Empirical Bayes transfer: this project's addition to the paper's estimators.
+
+The target is split into parts whose noise is independent, and each is shrunk by as much as its own size warrants:
+
+1. along the sources' leading variant directions, inside and outside their phenotype directions;
+2. along each phenotype's own source residual, with slopes that borrow from each other;
+3. what is left, inside and outside the phenotype directions that part 1 found.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwaslearner.model.arrays import Array
+from gwaslearner.model.gaps import Gaps
+from gwaslearner.model.noise import Noise
+from gwaslearner.model.shrinkage import Shrinker
+from gwaslearner.model.transfer import Transfer
+
+
+@dataclass(frozen=True)
+class _Predictors:
+    """What the sources offer: leading variant and phenotype directions, and residuals (source, variant, phenotype)."""
+
+    variants: Array
+    phenotypes: Array
+    residuals: Array
+    unobserved: list[tuple[np.ndarray, ...]]
+
+    @classmethod
+    def of(cls, transfer: Transfer) -> "_Predictors":
+        fits = [source.fit for source in transfer.sources]
+        variants = transfer.variants.basis
+        residuals = np.array([source.y - fit.dense() for source, fit in zip(transfer.sources, fits, strict=True)])
+        unobserved = [np.nonzero(np.isnan(residual)) for residual in residuals]
+        for residual, cells, fit in zip(residuals, unobserved, fits, strict=True):
+            residual[cells] = 0.0
+            residual -= variants @ (variants.T @ residual)
+            # What rounding leaves of a source that is exactly low-rank predicts nothing.
+            residual[:, np.einsum("ij,ij->j", residual, residual) < (1e-10 * fit.s[0]) ** 2] = 0.0
+        return cls(variants, np.hstack([fit.v for fit in fits]), residuals, unobserved)
+
+
+class _Model:
+    """The fit to a complete matrix. `unexplained` is what filling in missing cells took from its Gram matrix."""
+
+    def __init__(self, y: Array, unexplained: Array, predictors: _Predictors, noise: Noise) -> None:
+        self.predictors, self.noise = predictors, noise
+        basis, whitener = predictors.variants, noise.whitener
+        p, k = basis.shape
+
+        projected = basis.T @ y
+        self.leading = projected @ whitener
+        self.leading_shrinkers = _shrink_both_sides(self.leading.T @ self.leading, k, whitener.T @ predictors.phenotypes)
+        coefficients = self.leading @ sum(shrinker.matrix for shrinker in self.leading_shrinkers)
+
+        left = y - basis @ projected
+        self.slopes, self.slope_variances = _slopes(left, predictors.residuals)
+        own = np.einsum("sij,sj->ij", predictors.residuals, self.slopes)
+        left -= own
+        self.prediction = basis @ (coefficients @ noise.root) + own
+
+        self.left = left
+        gram = whitener.T @ (left.T @ left + unexplained) @ whitener
+        self.left_shrinkers = _shrink_both_sides(gram, p - k, coefficients.T)
+        white_filter = sum(shrinker.matrix for shrinker in self.left_shrinkers)
+        self.filter = whitener @ white_filter @ noise.root
+        # A Wiener filter F implies that the rows it is applied to have precision I - F.
+        self.precision = whitener @ ((1 + 1e-12) * np.eye(len(gram)) - white_filter) @ whitener.T
+
+    def mean(self) -> Array:
+        return self.prediction + self.left @ self.filter
+
+    def variance(self) -> Array:
+        basis, root = self.predictors.variants, self.noise.root
+        leverage = np.einsum("ik,ik->i", basis, basis)
+        variance = np.zeros_like(self.left)
+        for shrinkers, x, share in (
+            (self.leading_shrinkers, basis @ self.leading, leverage),
+            (self.left_shrinkers, self.left @ self.noise.whitener, 1 - leverage),
+        ):
+            for shrinker in shrinkers:
+                variance += shrinker.variance(x, share, root)
+        for residual, slope_variance in zip(self.predictors.residuals, self.slope_variances, strict=True):
+            variance += np.square(residual) * slope_variance
+        for residual, slope, cells in zip(self.predictors.residuals, self.slopes, self.predictors.unobserved, strict=True):
+            variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[cells[1]]
+        return variance.clip(min=0)
+
+
+def posterior(transfer: Transfer, noise: Noise) -> tuple[Array, Array]:
+    """Return the posterior mean and SD of each cell of the target. Missing cells are handled by EM."""
+    predictors = _Predictors.of(transfer)
+    gaps = Gaps(transfer.target)
+    y = np.nan_to_num(transfer.target) if gaps else transfer.target
+    model = _Model(y, np.zeros_like(noise.root), predictors, noise)
+    for _ in gaps.rounds(y, noise.root):
+        departure = y - model.prediction
+        unexplained = gaps.fill(departure, model.precision)
+        y[gaps.cells] = (model.prediction + departure)[gaps.cells]
+        model = _Model(y, unexplained, predictors, noise)
+    variance = model.variance()
+    gaps.add_variance(variance, model.precision, model.filter)
+    return model.mean(), np.sqrt(variance)
+
+
+def _shrink_both_sides(gram: Array, rows: int, expected: Array) -> list[Shrinker]:
+    """Shrink inside and outside the span of `expected` apart: weak signal is easier to see in few directions."""
+    vectors, values, _ = np.linalg.svd(expected)
+    inside = int((values > 1e-7 * values[0]).sum())
+    return [Shrinker.fit(gram, rows, columns) for columns in (vectors[:, :inside], vectors[:, inside:])]
+
+
+def _slopes(y: Array, residuals: Array) -> tuple[Array, Array]:
+    """Regress each phenotype on its own source residuals; return posterior means and variances (source, phenotype).
+
+    Each source's slopes have a normal prior. Its variance is DerSimonian and Laird's, and its mean is shrunk to 0.
+    """
+    cross = np.einsum("sij,ij->js", residuals, y)
+    gram = np.einsum("sij,tij->jst", residuals, residuals)
+    inverse = np.linalg.pinv(gram, hermitian=True)
+    estimates = np.einsum("jst,jt->js", inverse, cross)
+    energy = np.einsum("ij,ij->j", y, y)
+    scatter = np.maximum(energy - np.einsum("js,js->j", estimates, cross), 1e-12 * energy + 1e-200)
+    scatter /= max(len(y) - len(residuals), 1)
+    priors = np.array([_prior(b, scatter * v) for b, v in zip(estimates.T, np.einsum("jss->sj", inverse), strict=True)])
+    mean, variance = priors.T
+    # Written so that a prior variance of 0 needs no inverse.
+    information = gram / scatter[:, None, None]
+    covariance = np.linalg.solve(np.eye(len(mean)) + variance[:, None] * information, np.diag(variance)[None])
+    slopes = mean + np.einsum("jst,jt->js", covariance, cross / scatter[:, None] - information @ mean)
+    return slopes.T, np.einsum("jss->sj", covariance)
+
+
+def _prior(estimates: Array, variances: Array) -> tuple[float, float]:
+    informative = variances > 0
+    if informative.sum() < 2:
+        return 0.0, float(np.maximum(estimates**2 - variances, 0).sum())
+    estimates, weights = estimates[informative], 1 / variances[informative]
+    shares = weights / weights.sum()
+    heterogeneity = weights @ np.square(estimates - shares @ estimates)
+    between = max(heterogeneity - (len(weights) - 1), 0) / max(weights @ (1 - shares), 1e-300)
+    weights = 1 / (1 / weights + between)
+    mean, uncertainty = weights @ estimates / weights.sum(), 1 / weights.sum()
+    kept = 1 - uncertainty / max(mean**2, uncertainty)
+    return kept * mean, between + kept * uncertainty

@@ -1,0 +1,228 @@
+"""The public estimators. Each takes arrays or DataFrames, with NaN for missing; labels in give labels out."""
+
+from typing import Literal
+
+import numpy as np
+
+from gwaslearner.errors import InputError, warn
+from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_like, read_target
+from gwaslearner.model.bayes import posterior
+from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
+from gwaslearner.model.fitting import Tuning, fit_learner
+from gwaslearner.model.noise import Noise
+from gwaslearner.model.rank import Scree, scree
+from gwaslearner.model.shrinkage import noise_sd
+from gwaslearner.model.solvers import Solver, SolverName
+from gwaslearner.model.svd import LowRank, Spectrum
+from gwaslearner.model.transfer import Matrices, Rank, SourceRank, Transfer, Weights
+from gwaslearner.model.tuning import Grid
+
+
+def screenot(y: Matrix, *, max_rank: int | None = None, noise_cov: Matrix | None = None) -> Scree:
+    """Choose a rank by ScreeNOT (Donoho, Gavish and Romanov 2023).
+
+    Parameters
+    ----------
+    max_rank
+        A loose upper bound k, with 2k + 1 < min(p, q). By default min(p, q) / 3.
+    noise_cov
+        The covariance of one row's noise. Where it is given, `y` is whitened first.
+
+    Returns
+    -------
+    Scree
+        `rank`, which may be 0, with `threshold` and `singular_values`.
+    """
+    values, labels = read_target(y, "y")
+    if noise_cov is not None:
+        values = Noise.read(noise_cov, labels, values.shape[1]).whiten(values)
+    return scree(Spectrum(values), max_rank)
+
+
+def truncated_svd(y: Matrix, *, rank: int, noise_cov: Matrix | None = None) -> Fit:
+    """Return the best rank-`rank` approximation of `y`, by hard-impute where cells are missing.
+
+    With `noise_cov`, the approximation is made in whitened coordinates and mapped back.
+    """
+    values, labels = read_target(y, "y")
+    rank = check_count(rank, "rank", 1, min(values.shape))
+    if noise_cov is None:
+        svd = Spectrum(values).truncate(rank)
+    else:
+        noise = Noise.read(noise_cov, labels, values.shape[1])
+        svd = noise.restore(Spectrum(noise.whiten(values)).truncate(rank))
+    return Fit(method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy)
+
+
+def learner(
+    *,
+    target: Matrix,
+    source: Matrices,
+    rank: Rank = None,
+    lambda1: Grid = None,
+    lambda2: Grid = None,
+    tuning: Tuning | None = None,
+    folds: int = 4,
+    noise_cov: Matrix | None = None,
+    external: Matrix | None = None,
+    solver: SolverName = "auto",
+    step_size: float | None = None,
+    max_iter: int | None = None,
+    seed: int = 0,
+    lambda1_phenotypes: Grid | Literal["auto"] = None,
+    source_rank: SourceRank = None,
+    max_rank: int | None = None,
+    source_weights: Weights = "equal",
+    whiten: bool = False,
+    source_noise_cov: Matrices | None = None,
+) -> LearnerFit:
+    """Estimate the target as UV' while borrowing the source's latent spaces (McGrath et al.).
+
+    U and V minimise ``|UV' - Y0|^2 / (observed share) + lambda1 (|(I - P_U) U|^2 + |(I - P_V) V|^2) +
+    lambda2 |U'U - V'V|^2``, where P_U and P_V project onto the source's leading singular vectors.
+
+    Parameters
+    ----------
+    target, source
+        Variants x phenotypes; `Y_target` and `Y_source` in R. `source` may be a list of matrices.
+    rank
+        `r` in R. By default ScreeNOT's on the source, the largest if there are several; "target" applies ScreeNOT
+        to the target.
+    lambda1, lambda2
+        A number fixes a penalty and a list is its grid. The default grid follows the data's scale, and widens and
+        refines itself.
+    tuning
+        "entries" is the paper's cross-validation over `folds` folds of cells, "thinning" needs `noise_cov`, and
+        "external" needs `external`. By default the last of these that is possible.
+    noise_cov
+        The phenotypes x phenotypes covariance of one row of the target's noise.
+    external
+        An independent estimate of the target. As a DataFrame it may lack rows and columns.
+    solver
+        "auto" converges with no step size to pick. "alternating" is the paper's Algorithm 1, and "simultaneous"
+        is the authors' packages; these take `step_size` (0.04) and `max_iter` (100), the paper's values.
+    lambda1_phenotypes
+        A separate penalty on V, which leaves `lambda1` to U: a number, a list, or "auto" for the default grid.
+    source_rank
+        The dimension of each source's latent spaces: a number, or "auto" for ScreeNOT. By default `rank` where
+        that is a number, and otherwise "auto".
+    max_rank
+        ScreeNOT's upper bound.
+    source_weights
+        Each source's share in the mean projectors: numbers, "equal", or "similarity" for the inverse of its squared
+        projector distance from the target.
+    whiten, source_noise_cov
+        Whether to select the rank and fit where the noise is white. Each source is whitened by its own covariance
+        if one is given, and otherwise by `noise_cov`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solver stops before it converges.
+    AnalysisWarning
+        If the best penalty lies on its grid's edge, ScreeNOT's rank is in doubt, or the data are far from low rank.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(size=(500, 2)) @ rng.normal(size=(2, 20))
+    >>> y0, y1 = (truth + sd * rng.normal(size=truth.shape) for sd in (1.0, 0.2))
+    >>> fit = learner(target=y0, source=y1, noise_cov=np.eye(20))
+    >>> fit.rank, fit.tuned_by, fit.converged
+    (2, 'thinning', True)
+    """
+    method = Solver.read(solver, step_size, max_iter)
+    transfer = Transfer.prepare(
+        target, source, rank, source_rank, max_rank, source_weights, noise_cov, source_noise_cov, whiten
+    )
+    if external is not None:
+        external = read_like(external, "external", transfer.labels, transfer.y.shape, partial=True)
+    transfer.check_low_rank()
+    return fit_learner(transfer, method, (lambda1, lambda1_phenotypes, lambda2), tuning, folds, external, seed)
+
+
+def dlearner(
+    *,
+    target: Matrix,
+    source: Matrices,
+    rank: Rank = None,
+    source_rank: SourceRank = None,
+    max_rank: int | None = None,
+    source_weights: Weights = "equal",
+    noise_cov: Matrix | None = None,
+    whiten: bool = False,
+    source_noise_cov: Matrices | None = None,
+) -> Fit:
+    """Project the target onto the source's latent spaces: ``P_U @ Y0 @ P_V`` (McGrath et al.).
+
+    Missing cells of the target are first filled by hard-impute. Where `rank` is below the source's, the projection
+    is truncated to it. The arguments are those of `learner`.
+    """
+    transfer = Transfer.prepare(
+        target, source, rank, source_rank, max_rank, source_weights, noise_cov, source_noise_cov, whiten
+    )
+    transfer.check_low_rank()
+    variants, phenotypes = transfer.variants, transfer.phenotypes
+    image = transfer.y @ phenotypes.basis
+    if np.isnan(image).any():
+        image = Spectrum(transfer.y).imputed(transfer.rank) @ phenotypes.basis
+    svd = LowRank.from_factors(variants.apply(image), phenotypes.basis * phenotypes.weights)
+    if transfer.rank < max(each.rank for each in transfer.sources):
+        svd = svd.leading(transfer.rank)
+    return Fit(
+        method="dlearner",
+        rank=min(transfer.rank, len(svd.s)),
+        source_weights=transfer.weights,
+        _svd=transfer.to_original(svd),
+        _labels=transfer.labels,
+        _energy=transfer.totals.energy,
+    )
+
+
+def empirical_bayes(
+    *,
+    target: Matrix,
+    source: Matrices,
+    rank: Rank = None,
+    noise_cov: Matrix | None = None,
+    source_rank: SourceRank = None,
+    max_rank: int | None = None,
+    whiten: bool = False,
+    source_noise_cov: Matrices | None = None,
+) -> BayesFit:
+    """Predict the target from the source and shrink what is left, with no tuning and no limit on the rank.
+
+    This estimator is gwaslearner's addition, and not the paper's. It takes the noise to be independent between
+    variants. The fit also has each cell's `posterior_sd` and `lfsr`. The arguments are those of `learner`; the
+    target is always whitened, so `whiten` concerns the source's rank and directions alone.
+
+    Warns
+    -----
+    AnalysisWarning
+        Without `noise_cov`: the noise is then taken to be white, and its size is estimated.
+    """
+    transfer = Transfer.prepare(
+        target, source, rank, source_rank, max_rank, "equal", noise_cov, source_noise_cov, whiten
+    )
+    noise, shape = transfer.noise, transfer.target.shape
+    if noise is None:
+        values = Spectrum(transfer.target).values
+        sd = noise_sd(values, shape) * np.sqrt(transfer.target.size / transfer.totals.cells)
+        if sd <= 1e-10 * values[0]:
+            raise InputError("The target shows no noise from which to estimate its size. Give noise_cov.")
+        warn(
+            f"Without noise_cov, the noise is taken to be white with an SD of {sd:.3g}, estimated from the median "
+            "singular value. That is too high where signal fills most directions. For z-scores of separate samples, "
+            "give the identity matrix."
+        )
+        noise = Noise.white(shape[1], sd)
+    mean, sd_of_cells = posterior(transfer, noise)
+    return BayesFit(
+        method="empirical_bayes",
+        rank=transfer.rank,
+        _svd=Spectrum(mean).truncate(transfer.rank),
+        _labels=transfer.labels,
+        _energy=transfer.totals.energy,
+        _mean=mean,
+        _sd=sd_of_cells,
+    )

@@ -1,0 +1,119 @@
+"""Factors and their contribution scores, with and without varimax."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gwaslearner.errors import InputError
+from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix, as_array
+from gwaslearner.model.svd import LowRank, leading_signs
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A fit as ``variant_loadings @ diag(singular_values) @ phenotype_loadings.T``.
+
+    Every column of loadings has unit length. Factors are in order of size, and each one's largest phenotype loading
+    is positive. Labelled tables number them from 1.
+
+    Attributes
+    ----------
+    variance_explained
+        Each factor's share of the sum of squares of the matrix that was fitted.
+    """
+
+    variant_loadings: Labelled
+    singular_values: Array
+    phenotype_loadings: Labelled
+    variance_explained: Array
+
+    @classmethod
+    def of(cls, svd: LowRank, labels: Labels, energy: float, *, rotate: bool) -> "Factors":
+        """Return the factors of `svd`, optionally rotated to varimax on the phenotypes.
+
+        The variants' loadings take the same rotation with the singular values inside it. The product is thus
+        unchanged, at the price that they are no longer orthogonal.
+        """
+        u, s, v = svd.u, svd.s, svd.v
+        if rotate:
+            rotation = varimax_rotation(v)
+            sizes = np.linalg.norm(s[:, None] * rotation, axis=0)
+            order = np.argsort(-sizes, kind="stable")
+            rotation = rotation[:, order] * leading_signs(v @ rotation[:, order])
+            u, s, v = u @ _ratio(s[:, None] * rotation, sizes[order]), sizes[order], v @ rotation
+        return cls(_by_factor(u, labels.variants), s, _by_factor(v, labels.phenotypes), _ratio(s * s, energy))
+
+    @property
+    def variant_scores(self) -> Labelled:
+        """Each variant's share of each factor; every column sums to one."""
+        return self.variant_loadings**2
+
+    @property
+    def phenotype_scores(self) -> Labelled:
+        """Each phenotype's share of each factor; every column sums to one."""
+        return self.phenotype_loadings**2
+
+    @property
+    def variant_cos2(self) -> Labelled:
+        """Each factor's share of each variant, the squared cosine; every row that is not zero sums to one."""
+        return self._cos2(self.variant_scores)
+
+    @property
+    def phenotype_cos2(self) -> Labelled:
+        """Each factor's share of each phenotype; every row that is not zero sums to one."""
+        return self._cos2(self.phenotype_scores)
+
+    def _cos2(self, scores: Labelled) -> Labelled:
+        parts = scores * self.singular_values**2
+        return parts * _ratio(np.ones((len(parts), 1)), np.asarray(parts).sum(axis=1, keepdims=True))
+
+
+def varimax(loadings: Matrix, *, normalize: bool = True) -> Labelled:
+    """Return `loadings` rotated to maximise the variance of their squares (Kaiser 1958).
+
+    Parameters
+    ----------
+    loadings
+        Shape (n_items, n_factors). As in R, columns keep the order and signs that the rotation gives them.
+    normalize
+        Whether rows are scaled to unit length while the rotation is sought, as R's `varimax` does by default.
+    """
+    values = as_array(loadings, "loadings")
+    if np.isnan(values).any():
+        raise InputError("loadings has missing cells. Drop those rows before rotating.")
+    rotated = values @ varimax_rotation(values, normalize=normalize)
+    if isinstance(loadings, pd.DataFrame):
+        return pd.DataFrame(rotated, index=loadings.index, columns=loadings.columns)
+    return rotated
+
+
+def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: float = 1e-9) -> Array:
+    from statsmodels.multivariate.factor_rotation import rotate_factors  # slow to import
+
+    if loadings.shape[1] == 1 or not loadings.any():
+        return np.eye(loadings.shape[1])
+    norms = np.linalg.norm(loadings, axis=1, keepdims=True)
+    # A row of rounding error has no direction to normalise. One overall scale keeps the tolerance meaningful.
+    scaled = _ratio(loadings, np.where(norms > 1e-12 * norms.max(), norms, 0) if normalize else norms.max())
+    return rotate_factors(scaled, "varimax", tol=tolerance * len(scaled), max_tries=2000)[1]
+
+
+def match_factors(loadings: Array, other: Array) -> tuple[np.ndarray, np.ndarray, Array]:
+    """Pair unit-length columns one to one; return both sides' columns and each pair's absolute cosine."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    congruence = np.abs(loadings.T @ other).clip(max=1)
+    own, others = linear_sum_assignment(np.square(congruence), maximize=True)
+    return own, others, congruence[own, others]
+
+
+def _ratio(numerator: Array, denominator: Array | float) -> Array:
+    """Divide, with 0 for a division by 0."""
+    return numerator / np.where(denominator == 0, np.inf, denominator)
+
+
+def _by_factor(values: Array, index: pd.Index | None) -> Labelled:
+    if index is None:
+        return values
+    return pd.DataFrame(values, index=index, columns=pd.RangeIndex(1, values.shape[1] + 1, name="factor"))

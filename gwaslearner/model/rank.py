@@ -1,0 +1,94 @@
+"""Rank selection by ScreeNOT (Donoho, Gavish and Romanov 2023)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwaslearner.errors import InputError, warn
+from gwaslearner.model.arrays import Array, check_count
+from gwaslearner.model.svd import Spectrum
+
+
+@dataclass(frozen=True)
+class Scree:
+    """ScreeNOT's choice: `rank` of the `singular_values` exceed `threshold`, and at most `max_rank` can."""
+
+    rank: int
+    threshold: float
+    singular_values: Array
+    max_rank: int
+
+
+def largest_bound(shape: tuple[int, ...]) -> int:
+    """Return the largest k with 2k + 1 < min(p, q), which ScreeNOT needs to see enough noise."""
+    return (min(shape) - 2) // 2
+
+
+def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
+    """Apply ScreeNOT. Missing cells start at 0, which adds noise, so they are imputed while that lowers the rank."""
+    limit = largest_bound(spectrum.shape)
+    if limit < 1:
+        raise InputError(
+            f"ScreeNOT needs at least 4 variants and 4 phenotypes; the matrix is {spectrum.shape[0]} x "
+            f"{spectrum.shape[1]}. Give the rank as a number."
+        )
+    bound = min(min(spectrum.shape) // 3, limit) if max_rank is None else check_count(max_rank, "max_rank", 1, limit)
+    chosen = _cut(spectrum, bound)
+    while spectrum.has_gaps and chosen.rank > 0:
+        spectrum.impute(chosen.rank)
+        imputed = _cut(spectrum, bound)
+        if imputed.rank >= chosen.rank:
+            break
+        chosen = imputed
+    return chosen
+
+
+def choose_rank(spectrum: Spectrum, max_rank: int | None, name: str) -> int:
+    """Return ScreeNOT's rank, raised to at least 1, with a warning where it is not to be trusted."""
+    chosen = scree(spectrum, max_rank)
+    if chosen.rank == 0:
+        warn(
+            f"ScreeNOT finds no factor above the noise in the {name}, so rank 1 is used and may be noise. "
+            "Look at the scree plot, and set the rank if you know better."
+        )
+    elif chosen.rank >= chosen.max_rank:
+        warn(
+            f"ScreeNOT's rank for the {name} reached its upper bound of {chosen.max_rank}, so there may be more "
+            "factors. Look at the scree plot, and raise max_rank or set the rank."
+        )
+    return max(chosen.rank, 1)
+
+
+def _cut(spectrum: Spectrum, bound: int) -> Scree:
+    values = spectrum.values
+    # Values at the level of rounding error count as exact zeros.
+    floor = values[0] * max(spectrum.shape) * np.finfo(float).eps
+    noise = _noise_spectrum(np.maximum(values, floor), bound)
+    threshold = _optimal_threshold(noise, min(spectrum.shape) / max(spectrum.shape))
+    return Scree(int((values > threshold).sum()), threshold, values, bound)
+
+
+def _noise_spectrum(values: Array, k: int) -> Array:
+    """Replace the top `k` values by what a noise bulk with a square-root edge would put there."""
+    rise = (1 - (np.arange(k) / k) ** (2 / 3)) / (2 ** (2 / 3) - 1)
+    return np.concatenate([values[k] + rise * (values[k] - values[2 * k]), values[k:]])
+
+
+def _optimal_threshold(noise: Array, aspect: float) -> float:
+    """Solve y D'(y) / D(y) = -4, where D is the D-transform of the noise's singular values."""
+    edge = noise.max()
+    if edge == 0:
+        return 0.0
+    squares = np.square(noise / edge)
+
+    def elasticity(y: float) -> float:
+        phi = np.mean(y / (y * y - squares))
+        slope = -np.mean((y * y + squares) / (y * y - squares) ** 2)
+        return y * (slope / phi + (aspect * slope - (1 - aspect) / y**2) / (aspect * phi + (1 - aspect) / y))
+
+    # The elasticity rises from minus infinity at the edge, and is above -4 at twice the edge.
+    low, high = 1.0, 2.0
+    for _ in range(45):
+        middle = (low + high) / 2
+        low, high = (middle, high) if elasticity(middle) < -4 else (low, middle)
+    return float(high * edge)

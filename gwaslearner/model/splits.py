@@ -1,0 +1,120 @@
+"""Three ways to get data that a fit has not seen: held-out cells, thinning and an external sample."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gwaslearner.errors import warn
+from gwaslearner.model.arrays import Array, Mask, check_count
+from gwaslearner.model.loss import Loss, MaskedLoss, squared_error
+from gwaslearner.model.noise import Noise
+from gwaslearner.model.objective import Point, Problem
+from gwaslearner.model.reduction import Reduction
+from gwaslearner.model.shrinkage import noise_sd
+from gwaslearner.model.svd import Spectrum
+from gwaslearner.model.tuning import Split
+
+# A fit sees 1 + a^2 times the true noise variance, so a small a keeps the chosen penalty close to the right one.
+_THINNING = 0.25
+
+
+def assign_folds(observed: Mask, folds: int, rng: np.random.Generator) -> NDArray[np.int16]:
+    """Deal the observed cells at random into equal folds, numbered from 0. A missing cell gets -1."""
+    count = np.count_nonzero(observed)
+    check_count(folds, "folds", 2, min(count, 1000))
+    dealt = np.tile(np.arange(folds, dtype=np.int16), count // folds + 1)[:count]
+    rng.shuffle(dealt)
+    assigned = np.full(observed.shape, -1, dtype=np.int16)
+    assigned[observed] = dealt
+    return assigned
+
+
+def entry_splits(problem: Problem, y: Array, folds: int, rng: np.random.Generator) -> list[Split]:
+    """Return the paper's entry-wise cross-validation of `problem`, which is `y` in its original coordinates."""
+    y = np.ascontiguousarray(y)
+    observed = ~np.isnan(y)
+    assigned = assign_folds(observed, folds, rng)
+    splits = []
+    for fold in range(folds):
+        held_out = assigned == fold
+        training = observed & ~held_out
+        fitted = replace(problem, loss=MaskedLoss(y, training), weight=y.size / np.count_nonzero(training))
+        splits.append(Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), np.count_nonzero(held_out))))
+    return splits
+
+
+def thinning_splits(problem: Problem, reduction: Reduction, noise: Noise, rng: np.random.Generator) -> list[Split]:
+    """Fit to Y + aZ and score on Y - Z/a, whose noise is independent when Z has the noise's covariance.
+
+    The second split takes -Z, which cancels most of the Monte Carlo error. Z's own sum of squares is taken out, so
+    the score estimates the error in predicting a replicate of Y, as cross-validation does.
+
+    The rows that the reduction absorbed are zero, so their Z enters only through its Gram matrix, a Wishart draw.
+    Nothing here grows with the number of complete variants.
+    """
+    q = reduction.y.shape[1]
+    independent, shared = _shared_noise(problem, reduction, noise)
+    z = np.vstack([noise.draw(len(reduction.y), rng), _wishart_factor(reduction.absorbed, q, rng) @ noise.root])
+    z *= independent
+    padding = ((0, len(z) - len(reduction.y)), (0, 0))
+    y, padded = np.pad(reduction.y, padding), problem.with_rows(lambda x: np.pad(x, padding))
+    cells = (len(reduction.y) + reduction.absorbed) * q / problem.weight
+    own = np.square(z[~np.isnan(y)]).sum() / _THINNING**2 / cells
+    believed = y - np.pad(shared, padding)
+    splits = []
+    for signed in (z, -z):
+        test = squared_error(believed - signed / _THINNING)
+        fitted = replace(padded, loss=squared_error(y + _THINNING * signed))
+        splits.append(Split(fitted, partial(_mean_error, test, cells, offset=own)))
+    return splits
+
+
+def _shared_noise(problem: Problem, reduction: Reduction, noise: Noise) -> tuple[float, Array]:
+    """Return the SD of the noise that is independent between variants, relative to `noise`, and the shared part.
+
+    Thinning would take noise that variants share for signal. It gives itself away twice: the bulk of the spectrum
+    holds less noise than was declared, and a component no larger than the shortfall lies along the source's variants
+    but not its phenotypes. Without both signs, all noise is taken to be independent.
+    """
+    white = np.nan_to_num(reduction.y) @ noise.whitener
+    p, q, k = len(white) + reduction.absorbed, white.shape[1], len(problem.variants.weights)
+    nothing = 1.0, np.zeros_like(white)
+    along = problem.weight * problem.variants.basis.T @ white
+    basis = np.linalg.qr(noise.whitener.T @ problem.phenotypes.basis).Q
+    inside = along @ basis
+    outside = along - inside @ basis.T
+    excess, mixes = np.linalg.eigh(outside @ outside.T - inside @ inside.T)
+    foreign = mixes[:, excess > 2 * q].T @ outside
+    if not len(foreign) or 2 * k >= min(p, q):
+        return nothing
+    level = problem.weight * noise_sd(Spectrum(white).values[k:], (p - k, q - k)) ** 2
+    shortfall = (1 - level) * p * q
+    if shortfall < max(np.vdot(foreign, foreign) / 2, 5 * np.sqrt(2 * p * q)):
+        return nothing
+    warn(
+        f"About {1 - level:.0%} of the noise seems to be shared between variants, and forms a factor of its own. "
+        "Tuning gave no credit for fitting it. Prune variants in LD, or tune on an external sample."
+    )
+    directions = np.linalg.qr(foreign.T).Q
+    return np.sqrt(level), white @ directions @ directions.T @ noise.root
+
+
+def external_split(problem: Problem, external: Array, to_original: Callable[[Point], Point]) -> list[Split]:
+    """Fit to all of the target and score on the observed cells of an independent sample."""
+    score = partial(_mean_error, squared_error(external), np.count_nonzero(~np.isnan(external)))
+    return [Split(problem, lambda point: score(to_original(point)))]
+
+
+def _mean_error(loss: Loss, cells: float, point: Point, offset: float = 0.0) -> float:
+    return loss.value(*point) / cells - offset
+
+
+def _wishart_factor(rows: int, q: int, rng: np.random.Generator) -> Array:
+    """Return the triangle of the QR decomposition of a standard normal rows x q matrix (Bartlett)."""
+    size = min(rows, q)
+    triangle = np.triu(rng.standard_normal((size, q)), 1)
+    np.fill_diagonal(triangle, np.sqrt(rng.chisquare(rows - np.arange(size))))
+    return triangle

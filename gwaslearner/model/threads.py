@@ -1,0 +1,37 @@
+"""Use of the cores: large products go to threaded BLAS, and small ones run faster without it."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  Its own copy of BLAS must be loaded to be found.
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def single_threaded() -> AbstractContextManager[object]:
+    return _blas().limit(limits=1)
+
+
+def map_threads(function: Callable[[Item], Result], items: Iterable[Item], *, worthwhile: bool = True) -> list[Result]:
+    """Map over as many threads as BLAS may use, each with one BLAS thread; so a nested call stays serial."""
+    workers = max((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
+    with single_threaded():
+        if workers == 1 or not worthwhile:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(workers)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
