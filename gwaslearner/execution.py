@@ -82,7 +82,7 @@ def map_tasks(
 
 
 def checkpoint() -> None:
-    """End the calling task if its `map_tasks` has stopped. Threads cannot be interrupted, so long loops ask."""
+    """End the calling task if `map_tasks` has stopped. Long loops must ask, as threads get no signal."""
     if hasattr(_thread, "stopped") and _thread.stopped.is_set():
         raise CancelledError
 
@@ -153,7 +153,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
 
 @contextmanager
 def _progress(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each task. It moves a bar on a terminal, and elsewhere writes log lines."""
+    """Yield a function to call after each task. It moves a bar on a terminal, and elsewhere logs."""
     from rich import get_console, progress
 
     console = get_console()

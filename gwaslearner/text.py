@@ -32,10 +32,18 @@ MAX_LAYERS = 3
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_DAMAGE: tuple[Any, ...] = (
+    OSError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+    isal_zlib.error,
+    lzma.LZMAError,
+)
 _SAVE_AS_TEXT = "Save it as tab-separated text or CSV."
 _DOWNLOAD = "Download the data itself again."
 _NOT_TEXT = {
-    rb"(?i)\s*<(!doctype|html|head|body|\?xml)": f"this is a web page, probably a server's error. {_DOWNLOAD}",
+    rb"(?i)\s*<(!doctype|html|head|body|\?xml)": f"this is an HTML page, probably an error. {_DOWNLOAD}",
     rb"version https://git-lfs": f"this is a Git LFS pointer. {_DOWNLOAD}",
     rb"\xd0\xcf\x11\xe0": f"this is an Excel workbook. {_SAVE_AS_TEXT}",
     rb"(RDX\d\n)?X\n\0": f"this is an R data file. {_SAVE_AS_TEXT}",
@@ -63,7 +71,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeError as error:
         raise InputError(f"{path}: its text is damaged ({error}). Save it again as UTF-8.") from None
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, isal_zlib.error, lzma.LZMAError) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: truncated or corrupt ({error}). Download or copy it again.") from None
 
 
@@ -120,6 +128,14 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
             yield _newlines(rest + b"\n")
         elif empty:
             raise InputError(f"{path}: the file is empty. Download or write it again.")
+
+
+def ends_abruptly(path: Path) -> bool:
+    """Tell whether a plain text file stops with no line end. A compressed one has a checksum instead."""
+    with reading(path), path.open("rb") as file:
+        start = file.read(4096)
+        file.seek(-1, io.SEEK_END)
+        return not re.search(rb"[\0-\x08]", start) and file.read() not in b"\r\n\x1a"
 
 
 def decode(block: bytes, path: Path) -> str:

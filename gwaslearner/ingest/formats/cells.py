@@ -10,9 +10,7 @@ import polars as pl
 CHROMOSOMES = (*map(str, range(1, 23)), "X")
 CHROM = pl.Enum(CHROMOSOMES)
 MAX_POSITION = 2**31 - 1
-MISSING = (
-    *("", ".", "-", "na", "nan", "-nan", "n/a", "null", "none", "<na>", "#na", "#n/a", "\\n", "missing"),
-)
+MISSING = ("", ".", "-", "na", "nan", "-nan", "n/a", "null", "none", "<na>", "#na", "#n/a", "\\n")
 """In lower case."""
 HIDDEN_SEPARATOR = "\x1f"
 """Stands for a separator inside quotes while a block is parsed."""
@@ -27,6 +25,11 @@ def tidy(text: pl.Expr) -> pl.Expr:
 
 def is_missing(text: pl.Expr) -> pl.Expr:
     return tidy(text).str.to_lowercase().is_in(MISSING).fill_null(True)
+
+
+def present(cells: pl.Series) -> pl.Series:
+    """Return tidy text, with null for every spelling of a missing value."""
+    return apply(lambda text: pl.when(~is_missing(text)).then(tidy(text)), cells)
 
 
 def chromosome(text: pl.Expr) -> pl.Expr:
@@ -54,8 +57,9 @@ def numbers(cells: pl.Series, *, decimal_comma: bool = False) -> pl.Series:
     def lenient(text: pl.Expr) -> pl.Expr:
         text = tidy(text).str.replace_all("\u2212", "-", literal=True)
         if decimal_comma:
-            # Beside decimal commas a point may group thousands, so it makes the cell unreadable.
-            text = text.str.replace_many([",", HIDDEN_SEPARATOR, "."], [".", ".", "?"])
+            # Beside decimal commas, the point in 1.234 may group thousands or may not.
+            text = pl.when(~text.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$")).then(text)
+            text = text.str.replace_many([",", HIDDEN_SEPARATOR], ["."])
         return text.cast(pl.Float64, strict=False)
 
     if cells.dtype.is_numeric():

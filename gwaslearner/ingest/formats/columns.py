@@ -72,6 +72,7 @@ def make_plan(table: Table, options: ReadOptions, path: Path) -> Plan:
 class _Planner:
     def __init__(self, table: Table, options: ReadOptions, path: Path) -> None:
         self.table, self.options, self.path = table, options, path
+        self._texts: dict[int, pl.Series] = {}
         self.keys = [key(name) for name in table.names]
         self.given = {
             self._field(name): self._column(column, f"columns.{name}")
@@ -142,7 +143,7 @@ class _Planner:
         matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in self.table.names)
         found = {index: match[1] for index, match in enumerate(matches) if match and match.groups()}
         studies = {key(study): study for study in found.values() if not key(study).endswith("se")}
-        if not any(studies):
+        if not any(studies) or ("" in studies and not wanted):
             return ""
         wanted = wanted or found.get(self.given.get("beta", -1)) or self.layout.default_study
         if wanted and key(wanted) not in studies:
@@ -156,9 +157,9 @@ class _Planner:
         return studies[key(wanted)] if wanted else next(iter(studies.values()))
 
     def _text(self, index: int) -> pl.Series:
-        return cells.apply(
-            lambda text: pl.when(~cells.is_missing(text)).then(cells.tidy(text)), self._head(index)
-        )
+        if index not in self._texts:
+            self._texts[index] = cells.present(self._head(index))
+        return self._texts[index]
 
     def _head(self, index: int) -> pl.Series:
         return self.table.head[str(index)].head(5000)
@@ -207,6 +208,8 @@ class _Planner:
             filled.sort(
                 key=lambda index: (cells.rsids(self._head(index)).count() == 0, not self._is_marker(index))
             )
+        if name in ("beta", "odds_ratio", "se", "z"):
+            filled = [index for index in filled if not np.isnan(self._numbers(index)).all()] or filled
         if name in _MUST_BE_UNIQUE and not all(self._same(filled[0], index) for index in filled):
             names = " and ".join(dict.fromkeys(repr(self.table.names[index]) for index in filled))
             raise self._refuse(
@@ -264,8 +267,9 @@ class _Planner:
         ]
         pairs = [own] if len(own) == 2 else named
         if not plan.has("effect_allele") and plan.has("other_allele") and "other_allele" in self.given:
-            partners = [index for pair in pairs if columns["other_allele"] in pair for index in pair]
-            columns |= {"effect_allele": index for index in partners[:2] if index != columns["other_allele"]}
+            for pair in pairs[:1]:
+                if columns["other_allele"] in pair:
+                    columns["effect_allele"] = sum(pair) - columns["other_allele"]
         if not plan.has("effect_allele"):
             self._refuse_unnamed_alleles(pairs)
             columns.pop("other_allele", None)
@@ -274,11 +278,13 @@ class _Planner:
         elif not plan.has("other_allele"):
             pairs.sort(key=lambda pair: columns["effect_allele"] not in pair)
             plan.pair = next((pair for pair in pairs if all(map(self._filled, pair))), ())
-            rest = [
-                index for index in self._allele_columns() if not self._same(index, columns["effect_allele"])
-            ]
-            if not plan.pair and len(rest) == 1 and self.layout is layouts.GENERIC_LAYOUT:
-                columns["other_allele"] = rest[0]
+            if not plan.pair and self.layout is layouts.GENERIC_LAYOUT:
+                effect = cells.alleles(self._head(columns["effect_allele"]))
+                rest = [
+                    i for i in self._allele_columns() if not (cells.alleles(self._head(i)) == effect).any()
+                ]
+                if len(rest) == 1:
+                    columns["other_allele"] = rest[0]
 
     def _allele_columns(self) -> list[int]:
         """Find the columns that hold bases, whatever their names."""
@@ -320,7 +326,7 @@ class _Planner:
     def _frequency(self, plan: Plan) -> None:
         own = self._own("eaf", self.layout)
         if plan.columns.get("eaf") in own and "eaf" not in self.given:
-            plan.frequencies = own[:1] if self.study and len(self._own("beta", self.layout)) > 1 else own
+            plan.frequencies = own
             describes = matching(self.layout.frequency_of, self.keys) or self._own(
                 "effect_allele", self.layout
             )
@@ -365,10 +371,8 @@ class _Planner:
                 )
         if available["interval"]:
             plan.log_interval = plan.has("odds_ratio") or self._interval_is_of_ratios(plan)
-        source = {"z": "the test statistic", "interval": "the 95% interval", "p": "the p-value"}[
-            plan.se_from[0]
-        ]
-        plan.notes.append(f"The file has no standard errors: SE was recovered from the effect and {source}.")
+        source = {"z": "test statistic", "interval": "95% interval", "p": "p-value"}[plan.se_from[0]]
+        plan.notes.append(f"There are no standard errors: SE was recovered from the effect and its {source}.")
 
     def _interval_is_of_ratios(self, plan: Plan) -> bool:
         """Tell whether an interval beside beta surrounds exp(beta), as in some GWAS Catalog files."""

@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 from gwaslearner.errors import InputError
@@ -13,7 +12,7 @@ from gwaslearner.ingest.formats.cells import MISSING
 PADDED = "  "
 """The separator of a table whose cells are lined up by any number of blanks."""
 SEPARATORS = ("\t", ";", ",", "|", " ", PADDED)
-SAMPLE_LINES = 100
+SAMPLE_ROWS = 50
 SAMPLE_CHARACTERS = 50_000
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -50,13 +49,14 @@ def is_number(cell: str) -> bool:
 
 
 def find_dialect(lines: list[str], path: Path) -> Dialect:
-    """Try each separator, and keep the one that makes the best table of `lines`."""
-    sample, size = {}, 0
-    for number, line in islice(((n, x) for n, x in enumerate(lines) if not _NOT_A_ROW.match(x)), 1000):
-        sample[number], size = line, size + len(line)
-        rows = sum(not text.startswith("#") for text in sample.values())
-        if rows >= SAMPLE_LINES or (rows >= 10 and size > SAMPLE_CHARACTERS):
+    """Try each separator, and keep the first that makes as good a table of `lines` as any."""
+    sample: dict[int, str] = {}
+    rows = size = 0
+    for number, line in enumerate(lines):
+        if rows >= SAMPLE_ROWS or (rows >= 10 and size > SAMPLE_CHARACTERS) or len(sample) > 1000:
             break
+        if not _NOT_A_ROW.match(line):
+            sample[number], rows, size = line, rows + (line[0] != "#"), size + len(line)
     if not sample:
         raise InputError(f"{path}: the file is empty but for blank lines and comments. Write it again.")
     tried = [found for separator in SEPARATORS if (found := _try_separator(sample, separator))]
@@ -88,12 +88,16 @@ def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, .
             header = [*header, ""]
         elif len({row[0] for row in full}) == len(full):
             header = ["", *header]
-    cells = [cell for row in body for cell in row if is_number(cell)]
+    fitting = sum(len(row) == len(header) for row in body)
+    # As when awk has added a tab and a column to a table of spaces.
+    unsplit = sum(any(sum(map(is_number, cell.split())) > 1 for cell in row if " " in cell) for row in body)
+    names = sum(not re.match(r"-?\d", cell) for cell in header)
     score = (
-        not any(map(is_number, header[1:])) and not (separator == " " and "" in header[1:-1]),
-        2 * sum(len(row) == len(header) for row in body) >= len(body),
-        len(cells),
+        2 * names > len(header) and not (separator == " " and "" in header[1:-1]),
+        2 * fitting >= len(body),
+        2 * unsplit <= len(body),
     )
+    cells = [cell for row in body for cell in row if is_number(cell)]
     decimal_comma = sum("," in cell for cell in cells) > sum("." in cell for cell in cells)
     return score, Dialect(separator, tuple(header), numbers[start], decimal_comma)
 

@@ -104,10 +104,10 @@ def _records(lines: list[str], start: int, separator: str, path: Path) -> dict[i
     reader = csv.reader(
         io.StringIO("\n".join(body)), delimiter=separator[0], skipinitialspace=True, strict=True
     )
+    rows = {}
     try:
-        rows = {
-            start + reader.line_num: [" ".join(cell.split("\n")).strip() for cell in row] for row in reader
-        }
+        for row in reader:
+            rows[start + reader.line_num] = [cell.replace("\n", " ").strip() for cell in row]
     except csv.Error:
         # Quotes that do not pair up are part of the text, or R's escapes.
         rows = {n: split(line.replace('\\"', '""'), separator) for n, line in enumerate(body, start + 1)}
@@ -129,9 +129,11 @@ def read_genes(path: Path) -> pd.DataFrame:
                 break
             if not line.strip(" \t,;") or re.match(r'"?(#|track\b|browser\b|sep=)', line):
                 continue
-            if gene := _gene(line):
+            gene = _gene(line)
+            if gene:
                 genes.append(gene)
-            elif genes and gene is None:
+            # A title or a header may come before the first gene.
+            elif gene is None and (genes or re.match(r'(?i)"?(chr)?(\d+|X)\b', line)):
                 raise InputError(f"{path}: line {number:,} is not a gene: {line[:80]!r}. {_GENE_FORMS}")
     text = pl.DataFrame(genes, schema=["gene", "id", "chrom", "start", "end", "offset"], orient="row")
     if text.is_empty():

@@ -1,6 +1,6 @@
 """The known layouts of summary statistics, and the column names that are unambiguous in any file.
 
-A name here is a regular expression for the whole of a `key`. Several, separated by spaces, are tried in order.
+A name here is a regular expression for the whole of a `key`. Several, between spaces, are tried in order.
 """
 
 import re
@@ -13,20 +13,22 @@ EffectKind = Literal["log_odds", "linear", "unknown"]
 
 LOG_ODDS = "lnor logor logodds(ratio)? lnoddsratio"
 
+_ON_BUILD = "(b|hg|grch|gchr|build)(19|3[78])"
+
 GENERIC = {
-    "chrom": "chromosome chrom chr chrname chrid chrnum(ber)? chromname hg1[89]chrc? chr(b|hg|grch)(19|3[78])",
-    "pos": "basepairlocation basepair(position)? position pos bp bppos posbp chr(om)?pos(ition)? physpos "
-    "(pos|position|bp)(b|hg|grch|gchr|build)(19|3[78])",
-    "rsid": "rsids? rsnum(ber)? rs snp snpid snpname markername marker(id)? variantid variant (db|ref)snp(id)? "
-    "uniq(ue)?id cptid chrposid chrpos.* name id",
+    "chrom": f"chromosome chrom chr chr(om)?(name|id|num|number) hg1[89]chrc? chr(om)?{_ON_BUILD}",
+    "pos": f"basepair(location|position)? position pos bp bppos posbp chr(om)?pos(ition)? physpos "
+    f"(pos|position|bp){_ON_BUILD}",
+    "rsid": "rsids? rsnum(ber)? rs snp snp(id|name) marker(id|name)? variant(id)? (db|ref)snp(id)? "
+    "uniq(ue)?id cptid chrpos.* name id",
     "variant": "",
     "effect_allele": "effectallele ea alleleeffect effallele effectall tested(allele)? codedall(ele)? "
     "assessedallele a1effect",
     "other_allele": "otherallele oa nea non?effectallele alleleother non?effallele nontested(allele)? "
     "noncodedall(ele)? a2other",
-    "beta": f"betas? b effect(size)?s? es estimate effectestimate stdbeta {LOG_ODDS}",
+    "beta": f"betas? b effect(size)?s? es estimate effectestimate {LOG_ODDS}",
     "odds_ratio": "oddsratio or hazardratio hr",
-    "se": "standarderror se stderr(or)? sebeta betase seb (se|stderr)(ln|log)or (ln|log)orse seeffect effectse",
+    "se": "standarderror se stderr(or)? se(b|beta|effect) (beta|effect)se (se|stderr)l(n|og)or l(n|og)orse",
     "z": "z zscore zstat(istic)? zval(ue)?",
     "ci_lower": "cilower lowerci l95 (or|beta)?95l (ci)?(95)?lower(95)?(ci)? orlower",
     "ci_upper": "ciupper upperci u95 (or|beta)?95u (ci)?(95)?upper(95)?(ci)? orupper",
@@ -35,7 +37,7 @@ GENERIC = {
     "eaf": "effectallelefreq(uency)? eaf eafreq freqea effectaf effectfreq (tested|coded)(allele)?freq "
     "freq(effect|tested|coded)(allele)?(inhrs)? afcoded",
     "maf": "maf minorallelefreq(uency)? impmaf af freq frq frequency allelefreq(uency)?",
-    "n": "n samplesize totalsamplesize ntotal totaln nsamples nanalyzed obsct nmiss ncompletesamples",
+    "n": "n samplesize totalsamplesize ntotal totaln n(um)?samples nanaly[sz]ed obsct nmiss ncompletesamples",
     "test": "test",
 }
 """Every field that `columns:` can name. A frequency whose allele is not stated serves only as a MAF."""
@@ -43,8 +45,8 @@ GENERIC = {
 ALLELE_PAIRS = (("a1", "a2"), ("a1", "a0"), ("allele1", "allele2"), ("allele1", "allele0"), ("ref", "alt"))
 """Columns that hold both alleles without saying which has the effect."""
 
-FREQUENCY_OF = "(af|freq|frq|frequency){0} (pooled)?{0}(af|freq|frq|frequency)"
-EFFECT_OF = "(beta|effect){0} {0}(beta|effect|effsize)"
+FREQUENCY_OF = "(af|freq|frq|frequency){0}|(pooled)?{0}(allele)?(af|freq|frq|frequency)"
+EFFECT_OF = "(beta|effect){0}|{0}(beta|effect|effsize)"
 """Names that say which allele's column they refer to, such as A1FREQ and EFFECT_A1."""
 
 
@@ -74,8 +76,26 @@ _SAIGE_SIGNATURE = "allele1 allele2 afallele2 beta se pvalue"
 _ALT = {"effect_allele": "alt", "other_allele": "ref"}
 _A1 = {"effect_allele": "a1", "other_allele": "a2"}
 _ALLELE1 = {"effect_allele": "allele1", "other_allele": "allele0", "eaf": "a1freq"}
+_UNNAMED = "!" + "|".join([*GENERIC["effect_allele"].split(), EFFECT_OF.format("(a[012]|ref|alt)")])
+_frequency_of = FREQUENCY_OF.format
 
 LAYOUTS = (
+    Layout(
+        "gwas_catalog_hm",
+        "hmeffectallele hmotherallele hmbeta|hmoddsratio",
+        {name: GENERIC[name] for name in ("se", "p", "neg_log10_p", "n")}
+        | {"chrom": "hmchrom", "pos": "hmpos", "rsid": "hmrsid", "eaf": "hmeffectallelefrequency"}
+        | {"effect_allele": "hmeffectallele", "other_allele": "hmotherallele", "beta": "hmbeta"}
+        | {"odds_ratio": "hmoddsratio", "ci_lower": "hmcilower", "ci_upper": "hmciupper"},
+        usual_build="GRCh38",
+        generic=False,
+    ),
+    Layout(
+        "gwas_ssf",
+        "chromosome basepairlocation effectallele otherallele",
+        {"chrom": "chromosome", "pos": "basepairlocation", "effect_allele": "effectallele"}
+        | {"other_allele": "otherallele", "beta": "beta", "se": "standarderror"},
+    ),
     Layout("hum0197_bbj", f"v snpid pvaluena {_SAIGE_SIGNATURE}", _SAIGE, "log_odds", usual_build="GRCh37"),
     Layout(
         "hum0197_eur",
@@ -142,23 +162,13 @@ LAYOUTS = (
         binary="afaltcases mafcases",
         usual_build="GRCh38",
     ),
-    Layout("pheweb", "ref alt sebeta pval", _ALT | {"eaf": "af"}),
     Layout(
-        "gwas_catalog_hm",
-        "hmeffectallele hmotherallele hmbeta|hmoddsratio",
-        {name: GENERIC[name] for name in ("se", "p", "neg_log10_p", "n")}
-        | {"chrom": "hmchrom", "pos": "hmpos", "rsid": "hmrsid", "eaf": "hmeffectallelefrequency"}
-        | {"effect_allele": "hmeffectallele", "other_allele": "hmotherallele", "beta": "hmbeta"}
-        | {"odds_ratio": "hmoddsratio", "ci_lower": "hmcilower", "ci_upper": "hmciupper"},
+        "gbmi",
+        "ref alt invvarmetabeta",
+        _ALT | {"beta": "invvarmetabeta", "se": "invvarmetasebeta", "p": "invvarmetap", "eaf": "allmetaaf"},
         usual_build="GRCh38",
-        generic=False,
     ),
-    Layout(
-        "gwas_ssf",
-        "chromosome basepairlocation effectallele otherallele",
-        {"chrom": "chromosome", "pos": "basepairlocation", "effect_allele": "effectallele"}
-        | {"other_allele": "otherallele", "beta": "beta", "se": "standarderror"},
-    ),
+    Layout("pheweb", "ref alt sebeta pval !ea", _ALT | {"eaf": "af"}),
     # These columns are the FORMAT keys of the chosen trait.
     Layout(
         "gwas_vcf",
@@ -203,15 +213,16 @@ LAYOUTS = (
         "rsnumber referenceallele otherallele",
         {"effect_allele": "referenceallele", "other_allele": "otherallele"},
     ),
-    # RVTESTS, RAREMETAL and the GLGC's releases.
-    Layout("rvtests", "ref alt pooledaltaf effectsize", _ALT | {"se": "effectsizesd"}),
+    # Every program above that reports one allele's frequency reports that allele's effect.
+    Layout("a1_frequency", f"a1 a[02] {_frequency_of('a1')} !{_frequency_of('a[02]')} {_UNNAMED}", _A1),
+    Layout("alt_frequency", f"ref alt {_frequency_of('alt')} !{_frequency_of('ref')} !a1 {_UNNAMED}", _ALT),
 )
 
 GENERIC_LAYOUT = Layout("generic", "", {})
 
 
 def key(name: str) -> str:
-    """Reduce a column's name to what survives R, pandas and a change of case: "#CHROM" and "X.chrom" alike."""
+    """Reduce a name to what survives R, pandas and a change of case, so that "#CHROM" is "X.chrom"."""
     return re.sub(r"^x[._]|[\W_]", "", name.lower())
 
 

@@ -84,8 +84,8 @@ def _label_column(table: TextTable | ParquetTable, names: list[str], path: Path)
     in_header = cells.apply(cells.tidy, table.head["0"]).is_in(names[1:]).all()
     if 2 * len(numbers(0)) > table.head.height and not is_whole(0) and not in_header:
         raise InputError(
-            f"{path}: the first column holds values, not labels. Matrices are aligned by their labels, so give "
-            "it a first column of variant names and a header of phenotype names."
+            f"{path}: the first column holds values, not labels. Matrices are aligned by their labels, so "
+            "give it a first column of variant names and a header of phenotype names."
         )
     return 0
 
@@ -117,7 +117,9 @@ def _block(
                 if names[index]
                 else "Name it in the header."
             )
-            raise InputError(f"{path}: row {labels[row]!r}, {place} holds {str(column[row])[:40]!r}. {mend}")
+            raise InputError(
+                f"{path}: row {labels[row]!r}, {place} holds {str(column[row]).replace(cells.HIDDEN_SEPARATOR, ',')[:40]!r}. {mend}"
+            )
         if names[index]:
             values.append(numbers.alias(str(index)))
     block, unlabelled = pl.DataFrame(values).to_numpy(), (labels == "").to_numpy()

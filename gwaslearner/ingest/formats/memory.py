@@ -24,6 +24,6 @@ def total_memory() -> int:
 def check_fits(size: float, path: Path, mend: str) -> None:
     if size > SHARE * total_memory():
         raise InputError(
-            f"{path}: it would take {size / 1e9:,.1f} GB or more, past the limit of a third of this machine's "
-            f"{total_memory() / 1e9:,.1f} GB of memory. {mend}"
+            f"{path}: it would take {size / 1e9:,.1f} GB or more, past the limit of a third of this "
+            f"machine's {total_memory() / 1e9:,.1f} GB of memory. {mend}"
         )

@@ -1,4 +1,4 @@
-"""What a file declares beyond its columns: GWAS-VCF's packed traits, and the build in a preamble or side file."""
+"""What a file declares beyond its columns: GWAS-VCF's packed traits, and the genome build."""
 
 import re
 from collections.abc import Generator, Sequence
@@ -35,7 +35,7 @@ class Declared:
 
 
 def side_files(path: Path) -> list[Path]:
-    """Return the GWAS-SSF metadata file beside `path`, if there is one, even if only one was since unpacked."""
+    """Return the GWAS-SSF metadata file beside `path`, if there is one, even after `gunzip`."""
     plain = path.name.removesuffix(".gz")
     names = dict.fromkeys(f"{name}-meta.yaml" for name in (path.name, plain, f"{plain}.gz"))
     return [

@@ -38,6 +38,8 @@ FAULTS = {
 _LN10 = np.log(10)
 _Z95 = NormalDist().inv_cdf(0.975)
 _OTHER_CHROMOSOME = r"(?i)^(chr)?((0|2[4-6])([.,]0+)?|Y|MT?|Un.*|(GL|KI|JH|HS|HG|N[CTW]_).*|\w+_\w+)$"
+_SYMBOLIC = r"(?i)^([DI]\d*|\*|<.*>)$"
+_ALLELES = ("effect_allele", "other_allele")
 _VARIANT = r"^[^:_]+[:_][0-9]+[:_]([^:_]+)[:_]([^:_]+)$"
 
 
@@ -155,19 +157,19 @@ class Rows:
             for name in numeric
         ]
         unplaced, chrom = ~self._located, self._place[0].cast(pl.String)
-        other = cells.apply(cells.tidy, chrom).str.contains(_OTHER_CHROMOSOME).fill_null(False).to_numpy()
         no_chrom, no_pos = (cells.apply(cells.is_missing, part).to_numpy() for part in self._place)
-        no_alleles = (
-            self._missing("effect_allele") if self.plan.has("effect_allele") else self._missing("variant")
-        )
+        no_allele = np.any([self._missing(name) for name in _ALLELES if self.plan.has(name)], axis=0)
+        symbolic = np.any([self._matches(self._cells(name), _SYMBOLIC) for name in _ALLELES], axis=0)
         return {
-            "other_chromosome": unplaced & other,
+            "other_chromosome": unplaced & self._matches(chrom, _OTHER_CHROMOSOME),
             "missing_effect": self._missing(effect),
+            "not_estimable": np.isin(self._number("odds_ratio"), (0, np.inf)),
             "text_for_number": np.any(text, axis=0),
             "missing_position": unplaced & (no_chrom | no_pos),
             "bad_chromosome": unplaced & cells.chromosomes(chrom).is_null().to_numpy(),
             "bad_position": unplaced,
-            "missing_allele": ~self._has_alleles & no_alleles,
+            "missing_allele": ~self._has_alleles & no_allele,
+            "symbolic_allele": ~self._has_alleles & symbolic,
             "alleles_not_bases": ~self._has_alleles,
             "same_alleles": self._same_alleles,
             "missing_se": np.isnan(self.se) & np.isfinite(self.beta),
@@ -183,6 +185,12 @@ class Rows:
     def _missing(self, name: str) -> Mask:
         return cells.apply(cells.is_missing, self._cells(name)).to_numpy()
 
+    @staticmethod
+    def _matches(column: pl.Series, pattern: str) -> Mask:
+        return cells.apply(
+            lambda text: cells.tidy(text).str.contains(pattern).fill_null(False), column
+        ).to_numpy()
+
     def _number(self, name: str) -> Floats:
         return self._floats(self._cells(name)) if self.plan.has(name) else np.full(self.frame.height, np.nan)
 
@@ -190,7 +198,7 @@ class Rows:
         return cells.numbers(column, decimal_comma=self.decimal_comma).to_numpy()
 
     def _holds(self, values: dict[int, Any]) -> Mask:
-        """Find the rows in which any of these columns holds one of its values, however R or pandas spells it."""
+        """Find the rows where any of these columns holds one of its values, however it is spelled."""
         found = np.zeros(self.frame.height, bool)
         for index, wanted in values.items():
             column = self.frame[str(index)].cast(pl.String).fill_null("")
@@ -230,9 +238,7 @@ class Rows:
 
     @cached_property
     def _label(self) -> pl.Series:
-        return cells.apply(
-            lambda text: pl.when(~cells.is_missing(text)).then(cells.tidy(text)), self._cells("rsid")
-        )
+        return cells.present(self._cells("rsid"))
 
     @cached_property
     def rsid(self) -> pl.Series:

@@ -20,13 +20,15 @@ from gwaslearner.ingest.formats.metadata import VcfTable, declared, vcf_traits
 from gwaslearner.ingest.formats.options import ReadOptions
 from gwaslearner.ingest.formats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
 from gwaslearner.ingest.formats.tables import Table, open_table
-from gwaslearner.text import members
+from gwaslearner.text import ends_abruptly, members
 
 REFUSED_SHARE, REFUSED_ROWS = 0.25, 5
 """A file is refused when its faulty rows pass this share plus this number."""
 WARNED_SHARE, WARNED_ROWS = 0.05, 20
 P_SAMPLE = 2000
 """Rows of a block on which p is compared with beta/SE."""
+
+_ESSENTIAL = ("chrom", "pos", "variant", "effect_allele", "other_allele", "beta", "odds_ratio", "se", "z")
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +43,7 @@ class _Tally:
 
 
 class Sumstats:
-    """An opened file. `rows_read`, `dropped`, `p_agreement` and `warnings` are final once `chunks` has ended."""
+    """An opened file. Its counts and warnings are final once `chunks` has ended."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self._options = path, options
@@ -68,6 +70,8 @@ class Sumstats:
         self._head = self._clean(table.head, table, plan, [*SCHEMA], tally)
         if table.complete or (self._head.is_empty() and _faults(tally)):
             self._judge(tally, whole=table.complete and not (self._x_member and options.chromosome_x))
+        if "eaf" in self.fields and 2 * self._head["eaf"].null_count() > self._head.height:
+            self.notes.append("Most of the first frequencies are missing or outside 0 to 1.")
         self._early_warnings = [f"{path}: {doubt}" for doubt in self._doubts()]
 
     @property
@@ -155,7 +159,7 @@ class Sumstats:
         return rows.select(fields, keep)
 
     def _repeated_headers(self, frame: pl.DataFrame, table: Table, suspect: Mask) -> Mask:
-        """Find the header lines of files joined by `cat`, and refuse one whose columns are in another order."""
+        """Find the header lines of files joined by `cat`, and refuse one in another order."""
         named = frame.select(pl.col(pl.String)).filter(suspect)
         names = [name for name in table.names if len(name) > 1 or name not in "ACGT"]
         found = np.zeros(frame.height, bool)
@@ -164,8 +168,8 @@ class Sumstats:
             row = {table.names[int(i)]: str(cell) for i, cell in frame.row(index, named=True).items()}
             if any(key(name) != key(cell) for name, cell in row.items()):
                 raise InputError(
-                    f"{self.path}: a second header, part of the way down, has its columns in another order, so "
-                    "the rows below it would be misread. Join the files again by column name."
+                    f"{self.path}: a second header, part of the way down, has its columns in another order, "
+                    "so the rows below it would be misread. Join the files again by column name."
                 )
             found[index] = True
         return found
@@ -194,16 +198,21 @@ class Sumstats:
                     f"{name} was read as beta, but is all positive and centred on 1, like an odds ratio. "
                     f"If it is one, set columns.odds_ratio to {name}."
                 )
+        last = len(self._table.names) - 1
+        if any(columns.get(name) == last for name in _ESSENTIAL) and ends_abruptly(self.path):
+            yield (
+                f"its last line has no line end. If the file was cut short there, the last "
+                f"{self._table.names[last]} is wrong and rows are missing: download or copy it again."
+            )
         if self._declared.assembly and not self.build:
             yield f"it declares the build {self._declared.assembly}, which is neither GRCh37 nor GRCh38."
-        if "eaf" in self.fields and 2 * self._head["eaf"].null_count() > self._head.height + 100:
-            self.notes.append("Most frequencies are missing or outside 0 to 1, and were left out.")
 
 
 _MENDS = {
     "bad_chromosome": "Chromosomes must be 1 to 22 or X. Check that the header has a name for every column.",
     "bad_position": "Positions must be whole numbers with all their digits; Excel and awk can round them.",
-    "alleles_not_bases": "Alleles must be written in A, C, G and T, not as codes such as 1/2 or D/I.",
+    "alleles_not_bases": "Alleles must be written in A, C, G and T, not as codes such as 1 and 2.",
+    "symbolic_allele": "Alleles must be spelled out in A, C, G and T; D and I cannot be matched.",
     "same_alleles": "The two alleles of a row must differ.",
     "text_for_number": "Effects and standard errors must be plain numbers, all with one decimal mark.",
     "not_finite": "Effects must be finite, and odds ratios above 0.",
@@ -310,17 +319,5 @@ def _describe(tally: _Tally) -> str:
 
 
 def _show_row(frame: pl.DataFrame, row: int, table: Table, plan: Plan) -> str:
-    shown = (
-        "chrom",
-        "pos",
-        "variant",
-        "effect_allele",
-        "other_allele",
-        "beta",
-        "odds_ratio",
-        "se",
-        "z",
-        "test",
-    )
-    indices = [plan.columns[name] for name in shown if str(plan.columns.get(name)) in frame.columns]
+    indices = [plan.columns[name] for name in _ESSENTIAL if str(plan.columns.get(name)) in frame.columns]
     return ", ".join(f"{table.names[index]} = {str(frame[str(index)][row])[:30]}" for index in indices)

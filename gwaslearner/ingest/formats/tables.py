@@ -21,7 +21,7 @@ OCCASIONALLY = 8
 """A column that is only wanted for a check is parsed in one block of this many."""
 
 Types = Mapping[int, Any]
-"""The polars type hoped for in each column, by index. A column with a cell that does not fit comes as text."""
+"""The type hoped for in each column, by index. A column with a cell that does not fit comes as text."""
 
 
 class Table(Protocol):
@@ -147,9 +147,9 @@ class TextTable:
         if [cell for cell in cells if cell] == [name for name in self.names if name]:
             return list(self.names)
         raise InputError(
-            f"{self.path}: line {number:,} has {len(cells)} columns where the header has {len(self.names)}: "
-            f"{line[:80]!r}. Its values cannot be matched to their columns. If the file is truncated, download "
-            "it again; otherwise mend or remove the line, with NA in each empty cell."
+            f"{self.path}: line {number:,} has {len(cells)} columns where the header has {len(self.names)}, "
+            f"so its values cannot be matched to them: {line[:80]!r}. If the file is truncated, download it "
+            "again; otherwise mend or remove the line, with NA in each empty cell."
         )
 
 
