@@ -9,6 +9,8 @@ from gwaslearner.report.results import Results
 from gwaslearner.report.view import METHOD_NAMES
 
 TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
+TIE = 0.0005
+"""Errors that differ by a smaller share than this are called level."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,7 @@ def _rank(results: Results) -> Finding:
     if summary.source_rank != summary.rank:
         detail += f" The source's own rank is {summary.source_rank}."
     if summary.signal_captured is not None:
-        detail += (
-            f" The source's {counted(summary.source_rank, 'factor')} account{'s' * (summary.source_rank == 1)} "
-            f"for {summary.signal_captured:.0%} of the signal that the populations share."
-        )
+        detail += f" This rank holds {summary.signal_captured:.0%} of the signal that the populations share."
     return Finding("How many latent factors?", f"Rank {summary.rank}", detail)
 
 
@@ -73,23 +72,20 @@ def _likeness(results: Results) -> Finding:
 
 def _against_target(errors: pd.Series, method: str) -> str:
     change = errors[method] / errors["target_svd"] - 1
-    size = f"{abs(change):.1%}" if abs(change) >= 0.001 else "under 0.1%"
-    return f"{size} {'below' if change < 0 else 'above'}"
+    return "level with" if abs(change) < TIE else f"{abs(change):.1%} {'below' if change < 0 else 'above'}"
 
 
 def _transfer(results: Results) -> Finding:
     question, table = "Did transfer help on held-out data?", results.statistics.evaluation
     if table.empty:
-        return Finding(question, "Not evaluated", "Run `gwaslearner evaluate` on this config to find out.")
+        return Finding(question, "Not evaluated", "The config turns the evaluation off.")
     folds = table.astype({"method": "str"}).pivot(index="fold", columns="method", values="mse")
     errors = folds.mean().sort_values(kind="stable")
     best = errors.index[0]
     detail = f"The lowest mean squared error, {errors[best]:#.4g}, came from {called(best)}."
     transfers = [method for method in errors.index if method in TRANSFER_METHODS]
     if not transfers or "target_svd" not in errors:
-        return Finding(
-            question, "Not compared", f"{detail} A verdict needs target_svd and a transfer method."
-        )
+        return Finding(question, "Not compared", f"{detail} A verdict needs transfer and target_svd.")
     champion = transfers[0]
     wins = (folds[champion] < folds["target_svd"]).sum()
     subject = "That is" if champion == best else f"The best transfer method, {called(champion)}, was"
@@ -98,9 +94,11 @@ def _transfer(results: Results) -> Finding:
         f"{counted(len(folds), 'test set')}."
     )
     if champion != "learner" and "learner" in errors:
-        detail += f" LEARNER was {_against_target(errors, 'learner')}."
-    helped = errors[champion] < errors["target_svd"]
-    verdict = "No" if not helped else "Yes" if wins == len(folds) else "On average"
+        detail += f" LEARNER was {_against_target(errors, 'learner')} it."
+    gain = 1 - errors[champion] / errors["target_svd"]
+    if abs(gain) < TIE:
+        return Finding(question, "No clear difference", detail)
+    verdict = "No" if gain < 0 else "Yes" if wins == len(folds) else "On average"
     return Finding(question, f"{verdict}: {called(best)} did best", detail)
 
 

@@ -71,8 +71,8 @@ def variance_explained(view: View) -> Iterator[Plot]:
         "variance_explained",
         "Variance explained by each factor",
         "Each factor's share of the sum of squares of the matrix that was fitted: the source's for the "
-        "source-only SVD, and the target's otherwise. That sum includes noise, so small shares are usual, and "
-        "a method that shrinks noise away explains less of it.",
+        "source-only SVD, and the target's otherwise. That sum includes noise, so small shares are usual, "
+        "and a method that shrinks noise away explains less of it.",
         figure,
     )
 
@@ -132,10 +132,10 @@ def stability(view: View) -> Iterator[Plot]:
     yield Plot(
         "stability",
         "Stability of LEARNER's factors when the variants are resampled",
-        "On the left, a dot is the mean congruence between a factor and its counterpart in the resamples, and "
-        "the line reaches down to the 5th percentile; near one is stable. On the right, a dark cell is a "
-        "phenotype that nearly always stays among the factor's top ones. Be wary of naming a factor after "
-        "pale cells.",
+        "On the left, a dot is the mean congruence between a factor and its counterpart in the resamples, "
+        "and the line reaches down to the 5th percentile; near one is stable. On the right, a dark cell is "
+        "a phenotype that nearly always stays among the factor's top ones. Be wary of naming a factor "
+        "after pale cells.",
         figure,
     )
 
@@ -166,8 +166,8 @@ def evaluation(view: View) -> Iterator[Plot]:
     caption = "Further left is better; the axes do not start at zero."
     if not held_out.empty:
         caption += (
-            " For held-out cells, a tick is one test set and the symbol is their mean. Those cells hold noise "
-            "that no method can predict, so the gaps look small."
+            " For held-out cells, a tick is one test set and the symbol is their mean. Those cells hold "
+            "noise that no method can predict, so the gaps look small."
         )
     if not downsampling.empty:
         caption += (
@@ -202,8 +202,8 @@ def associations(view: View) -> Iterator[Plot]:
     yield Plot(
         "associations",
         "Associations that transfer supports",
-        "Variant and phenotype pairs whose sign the target's own data leave in doubt, but the empirical Bayes "
-        "estimate does not. On the left, an interval clear of zero is the support; on the right are the "
-        "phenotypes that gain most. They lean on the source, so they are leads and not replications.",
+        "Variant and phenotype pairs whose sign the target's own data leave in doubt, but the empirical "
+        "Bayes estimate does not. On the left, an interval clear of zero is the support; on the right are "
+        "the phenotypes that gain most. They lean on the source, so they are leads and not replications.",
         figure,
     )

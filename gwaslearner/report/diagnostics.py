@@ -92,8 +92,8 @@ def file_quality(view: View) -> Iterator[Plot]:
         "file_quality",
         "Quality of each file",
         "Each dot is a file, and the dashed line is the ideal. Inflation somewhat above one is usual for a "
-        "polygenic trait, and far above it for an extract of top hits. Look up any dot that stands apart from "
-        "its cohort in the table.",
+        "polygenic trait, and far above it for an extract of top hits. Look up any dot that stands apart "
+        "from its cohort in the table.",
         figure,
     )
 

@@ -128,7 +128,8 @@ def variant_contributions(view: View) -> Iterator[Plot]:
             basis_key("variant_contributions", rotation),
             f"Variant contributions, {rotated.lower()}",
             "Each row is a factor, with its top variant named on the right. An even row is a polygenic "
-            f"factor; a few dark strokes are loci that drive it. {binned}The panels share a square-root scale.",
+            f"factor; a few dark strokes are loci that drive it. {binned}The panels share a square-root "
+            "scale.",
             heatmaps(panels, scale, across=1, width=5.6, pitch=pitch, xlabel=_variant_axis(side)),
         )
 
@@ -190,9 +191,9 @@ def estimates(view: View) -> Iterator[Plot]:
     yield Plot(
         "estimates",
         "The target's associations, observed and estimated",
-        f"Rows are {named} and columns are {shown}. Red is a positive effect of the "
-        "effect allele, blue a negative one, and grey a missing cell. What an estimate keeps of the top panel "
-        f"it takes for signal; the speckle that it drops it takes for noise. {SATURATION}",
+        f"Rows are {named} and columns are {shown}. Red is a positive effect of the effect allele, blue a "
+        "negative one, and grey a missing cell. What an estimate keeps of the top panel it takes for "
+        f"signal; the speckle that it drops it takes for noise. {SATURATION}",
         heatmaps(panels, scale, across=1, width=5.6, pitch=pitch, xlabel=_variant_axis(variants)),
     )
 

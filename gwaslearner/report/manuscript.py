@@ -141,8 +141,8 @@ def _evaluation_table(view: View) -> PaperTable:
     cells = table.assign(text=texts).pivot(index="fold", columns="method", values="text")[methods]
     return PaperTable(
         "evaluation",
-        f"Prediction of held-out cells in the target population ({view.target}): the mean squared error, with "
-        "the 2.5th and 97.5th percentiles of the squared errors in parentheses.",
+        f"Prediction of held-out cells in the target population ({view.target}): the mean squared error, "
+        "with the 2.5th and 97.5th percentiles of the squared errors in parentheses.",
         {"Test set": 0.1, **{METHOD_NAMES[method]: 0.9 / len(methods) for method in methods}},
         [[str(fold), *row] for fold, *row in cells.itertuples()],
     )

@@ -8,7 +8,7 @@ from gwaslearner.report.view import View
 
 SCALES = {
     "z": "z-scores (beta / SE)",
-    "maf": "effects standardised by each population's minor allele frequency p, as beta \u00d7 √(p(1 \u2212 p))",
+    "maf": "effects standardised by each population's minor allele frequency p, as beta √(p(1 - p))",
     "beta": "effect sizes (beta)",
 }
 SOLVERS = {
@@ -26,21 +26,21 @@ def _origin(population: Mapping[str, Any]) -> str:
 
 
 def _filters(view: View, config: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a clause for each filter that ran: a config also holds defaults that its inputs gave no use for."""
+    """Yield a clause for each filter that ran, since a config also holds defaults that were not used."""
     settings, steps = config["variants"], set(view.results.data.funnel["step"])
     if "screen" in steps and (screen := settings["screen"]):
         where = "both the target and a source" if screen["require"] == "both" else "the target or a source"
-        yield f"had p < {screen['p']:g} and a standard error below {screen['se']:g} for some phenotype in {where}"
+        yield f"had p < {screen['p']:g} and SE < {screen['se']:g} for some phenotype in {where}"
     if "maf" in steps and settings["min_maf"]:
         where = "the reference panel" if config["reference"] else "the files' own frequencies"
-        yield f"had a minor allele frequency of at least {settings['min_maf']:g} in every population, by {where}"
+        yield f"had a MAF of at least {settings['min_maf']:g} in every population, by {where}"
     if "prune" in steps and (prune := settings["prune"]):
         if prune["list"]:
             yield "were on a supplied list of LD-pruned variants"
         elif config["reference"]:
             yield (
-                f"survived LD pruning by the algorithm of PLINK 1.9 (windows of {prune['window']} variants, a "
-                f"step of {prune['step']}, r² of {prune['r2']:g})"
+                f"survived LD pruning by the algorithm of PLINK 1.9 (windows of {prune['window']} variants, "
+                f"a step of {prune['step']}, r² of {prune['r2']:g})"
             )
     if "missingness" in steps:
         yield f"lacked at most {100 * settings['max_missing']:g}% of their cells in any population"
@@ -60,7 +60,8 @@ def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
         liftover = f", with {listing(lifted)} lifted over by a chain file" if lifted else ""
         yield f"Alleles were harmonised between files on {config['build']}{liftover}."
     if filters := list(_filters(view, config)):
-        yield f"We kept the variants that {'; '.join(filters[:-1])}{'; and ' * (len(filters) > 1)}{filters[-1]}."
+        filters[-1] = "and " * (len(filters) > 1) + filters[-1]
+        yield f"We kept the variants that {'; '.join(filters)}."
     shape = f"{counted(len(data.variants), 'variant')} by {counted(len(data.phenotypes), 'phenotype')}"
     yield f"The matrices held {shape}" + (f", as {SCALES[config['scale']]}." if cohorts else ".")
     if any(matrix.isna().any(axis=None) for matrix in data.matrices.values()):
@@ -95,7 +96,7 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
         yield f"The rank was fixed at {summary.rank}{source}."
     else:
         found = "" if summary.screenot_rank == summary.rank else f", which found {summary.screenot_rank or 0}"
-        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT (Donoho et al. 2023) on the source{found}."
+        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the source{found}."
     yield f"We estimated the target's associations by {listing(map(called, view.methods))}."
     if len(summary.source_weights) > 1:
         weights = listing(f"{weight:.2f} ({name})" for name, weight in summary.source_weights.items())
@@ -110,11 +111,11 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
         flank = f" or within {genes['flank']:,} bases of it" if genes["flank"] else ""
         yield f"A gene's score sums those of the variants in it{flank}."
     if not statistics.factor_stability.empty:
-        yield f"LEARNER's stability was measured over {config['model']['resamples']} resamples of the variants."
+        yield f"LEARNER's stability was measured over {config['model']['resamples']} resamples of variants."
     if not statistics.evaluation.empty:
         yield (
-            f"The methods were compared by {statistics.evaluation['fold'].nunique()}-fold cross-validation over "
-            "the target's cells, with any tuning confined to the training cells."
+            f"The methods were compared by {statistics.evaluation['fold'].nunique()}-fold cross-validation "
+            "over the target's cells, with any tuning confined to the training cells."
         )
     if not statistics.downsampling.empty:
         sizes = listing(f"{c**2:.0%}" for c in statistics.downsampling["c"].unique())

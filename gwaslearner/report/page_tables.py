@@ -110,8 +110,8 @@ def _data_tables(view: View) -> dict[str, Table | None]:
         "file_qc": table(
             "Quality of each file",
             files,
-            "Swapped and strand-flipped count the rows that were reoriented. Scroll right for the rows dropped, "
-            "by reason.",
+            "Swapped and strand-flipped count the rows that were reoriented. Scroll right for the rows "
+            "dropped, by reason.",
         ),
     }
 
@@ -137,8 +137,8 @@ def _model_tables(view: View) -> dict[str, Table | None]:
         "distances": table(
             "Distances between the methods' latent spaces",
             distances,
-            f"The Frobenius distance between projectors: 0 is identical, and {view.results.summary.d_max:.2f} "
-            "is unrelated.",
+            "The Frobenius distance between projectors: 0 is identical, and "
+            f"{view.results.summary.d_max:.2f} is unrelated.",
         ),
         "evaluation": table(
             "Error on held-out cells",
@@ -151,7 +151,8 @@ def _model_tables(view: View) -> dict[str, Table | None]:
             "Associations that transfer supports",
             associations,
             "The local false sign rate (lfsr) is the chance that the estimate has the wrong sign. It is at "
-            f"most {limit:g} here, and above that from the target's data alone. Signs are for the effect allele.",
+            f"most {limit:g} here, and above that from the target's data alone. Signs are for the effect "
+            "allele.",
         ),
     }
 

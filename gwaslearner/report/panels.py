@@ -63,7 +63,7 @@ class Scale:
 
 
 def score_scale(label: str, panels: Sequence[Panel]) -> Scale:
-    """Return a square-root scale up to the highest score, so that one strong factor does not hide the rest."""
+    """Return a square-root scale up to the highest score, lest one strong factor hide the rest."""
     return Scale(label, SEQUENTIAL, PowerNorm(0.5, 0, max(panel.values.max() for panel in panels)))
 
 

@@ -1,7 +1,7 @@
 """Everything that a report shows, as plain tables.
 
-`method` is one of learner, dlearner, target_svd, source_svd and empirical_bayes; `rotation` is none or varimax;
-`factor` counts from 1. A table of something that was not computed is empty.
+`method` is one of learner, dlearner, target_svd, source_svd and empirical_bayes; `rotation` is none or
+varimax; `factor` counts from 1. A table of something that was not computed is empty.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Data:
-    """The matrices that were analysed. The target comes first in each mapping, which is keyed by population."""
+    """The matrices that were analysed. Each mapping is keyed by population, with the target first."""
 
     matrices: Mapping[str, pd.DataFrame]
     noise_correlations: Mapping[str, pd.DataFrame]
@@ -45,7 +45,7 @@ class Summary:
     d_max: float
     """The distance between orthogonal spaces of these ranks."""
     signal_captured: float | None
-    """Of the signal that target and source share, the part inside the source's rank; None if they share none."""
+    """The part of the populations' shared signal inside the source's rank; None if they share none."""
     lambda1: float | None
     lambda1_phenotypes: float | None
     lambda2: float | None
@@ -59,8 +59,8 @@ class Summary:
 @dataclass(frozen=True)
 class Statistics:
     factors: pd.DataFrame
-    """method, rotation, factor, singular_value (the factor's norm), variance_explained (its share of the sum of
-    squares of the matrix that was fitted)."""
+    """method, rotation, factor, singular_value (the factor's norm), variance_explained (its share of the
+    sum of squares of the matrix that was fitted)."""
     phenotype_scores: pd.DataFrame
     """method, rotation, factor, phenotype, loading, score (loading squared), cos2."""
     variant_scores: pd.DataFrame
@@ -70,7 +70,7 @@ class Statistics:
     scree: pd.DataFrame
     """population, component, singular_value, threshold (ScreeNOT's, or NaN)."""
     tuning: pd.DataFrame
-    """lambda1, lambda1_phenotypes, lambda2, mse, best. The grid need not be full, and lambda2 may take one value."""
+    """lambda1, lambda1_phenotypes, lambda2, mse, best. The grid need not be full."""
     trace: pd.DataFrame
     """iteration, objective."""
     distances: pd.DataFrame
@@ -80,7 +80,7 @@ class Statistics:
     variant_congruence, shared (a boolean). One-to-one for each ordered pair of methods; other_factor is null
     where the other method has too few."""
     overlap: pd.DataFrame
-    """population, factor, singular_value, noise_value (what the noise alone gives along that factor), suspect."""
+    """population, factor, singular_value, noise_value (what noise alone gives along it), suspect."""
     factor_stability: pd.DataFrame
     """LEARNER under resampling of variants: rotation, factor, congruence (the mean), congruence_low (5th
     percentile)."""
@@ -103,4 +103,4 @@ class Results:
     estimates: Mapping[str, pd.DataFrame]
     """Variants x phenotypes, by method."""
     manifest: Mapping[str, Any]
-    """As manifest.json: format_version, config, versions, inputs, seed, timings, warnings (a list of text)."""
+    """As manifest.json: config, versions, inputs, timings and warnings (a list of text)."""

@@ -1,13 +1,16 @@
 """Made-up results of any shape. The report computes nothing, so their numbers need only be plausible."""
 
 import itertools
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from gwaslearner.config import Config
-from gwaslearner.report import Data, Results, Statistics, Summary
+from gwaslearner.report import Data, Results, Statistics, Summary, write_report
+from gwaslearner.report.view import View
 
 METHODS = ("learner", "dlearner", "target_svd", "source_svd", "empirical_bayes")
 ROTATIONS = ("none", "varimax")
@@ -143,9 +146,7 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
     )
     files = "gwas/{phenotype}.tsv.gz"
     target, *sources = [{"name": n, "cohorts": [{"name": n.lower(), "files": files}]} for n in populations]
-    config = Config.model_validate(
-        {"target": target, "sources": sources, "genes": {"file": "genes.bed"}}
-    )
+    config = Config.model_validate({"target": target, "sources": sources, "genes": {"file": "genes.bed"}})
     manifest = {
         "config": config.model_dump(mode="json"),
         "versions": {"gwaslearner": "0.1.0"},
@@ -160,3 +161,46 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
 @pytest.fixture(scope="session")
 def make_results():
     return made_up_results
+
+
+@pytest.fixture(scope="session")
+def view_of():
+    """Return a function that views results, with some of their statistics replaced."""
+
+    def view(results, *, top=4, factor_names=None, **tables):
+        changed = replace(results, statistics=replace(results.statistics, **tables))
+        return View(changed, top, 10, factor_names or {}, seed=0)
+
+    return view
+
+
+@pytest.fixture(scope="session")
+def awkward_names():
+    return [
+        "NA",
+        "=1+1",
+        "<b>",
+        "a/b",
+        "50%_$x$",
+        "喘息",
+        "β-thal|*x*",
+        "Sjögren's [1] & co",
+        "variant",
+        "007",
+    ]
+
+
+@pytest.fixture(scope="session")
+def results(awkward_names):
+    return made_up_results(awkward_names)
+
+
+@pytest.fixture(scope="session")
+def report(results, tmp_path_factory):
+    """A folder with the whole report, which lists every phenotype under every factor."""
+    folder = tmp_path_factory.mktemp("report")
+    names = {"learner": ["R&D <i>", "Second"]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The figures show a box")  # on a machine without CJK fonts
+        write_report(results, folder, title="</title> & co", top=10, factor_names=names, tsv=True)
+    return folder

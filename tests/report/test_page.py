@@ -1,0 +1,89 @@
+import shutil
+from dataclasses import fields, replace
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from gwaslearner.errors import AnalysisWarning
+from gwaslearner.report import Statistics, write_report
+
+
+@pytest.fixture(scope="module")
+def page(report, require, tmp_path_factory):
+    """The report in a browser, away from its folder. It may raise no error and ask for no other file."""
+    chromium = shutil.which("chromium")
+    require(chromium, "chromium is not installed")
+    alone = tmp_path_factory.mktemp("sent") / "report.html"
+    shutil.copy(report / "report.html", alone)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        tab, requests, errors = browser.new_page(offline=True), [], []
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.goto(alone.as_uri())
+        yield tab
+        browser.close()
+    assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
+    assert errors == []
+
+
+def test_the_page_opens_with_the_answer_and_keeps_text_as_text(page, awkward_names):
+    assert page.title() == "</title> & co"
+    opening = page.locator("section").first.inner_text()
+    for words in ["Rank 2", "How alike", "held-out", "R&D <i>", "<i>signs</i> oppose", *awkward_names]:
+        assert words in opening
+    assert page.locator("b, #answer i").count() == 0
+    assert "/home/someone" not in page.content()
+
+
+def test_every_figure_is_shown_with_a_caption(page, report):
+    script = "all => all.map(f => [f.id, f.querySelector('img').naturalWidth, f.innerText.length])"
+    figures = page.locator("figure").evaluate_all(script)
+    assert {name for name, _, _ in figures} == {f"figure-{path.stem}" for path in report.glob("figures/*")}
+    assert all(width > 500 and words > 120 for _, width, words in figures)
+
+
+def test_tables_sort_numbers_as_numbers_and_filter(page, results):
+    block = page.locator(".table", has=page.locator("table[aria-label='Quality of each file']"))
+    place = block.locator("th").all_inner_texts().index("Rows read")
+    shown = block.locator(f"tbody tr:visible td:nth-child({place + 1})")
+    files = results.data.file_qc
+    for reverse in [False, True]:
+        block.locator("th").nth(place).click()
+        assert shown.all_inner_texts() == [
+            f"{rows:,}" for rows in sorted(files["rows_read"], reverse=reverse)
+        ]
+    block.get_by_role("searchbox").fill("EUROPEAN 喘息")
+    (expected,) = files.query("population == 'European' and phenotype == '喘息'")["rows_read"]
+    assert shown.all_inner_texts() == [f"{expected:,}"]
+    assert block.locator("output").inner_text() == "1 of 20 rows"
+
+
+def test_the_page_fits_a_phone(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
+    full = make_results(
+        ["a", "b", "\U0010fffd"], p=8, rank=1, methods=["dlearner"], populations=["T", "S1", "S2"]
+    )
+    needed = ["factors", "phenotype_scores", "variant_scores"]
+    empty = {field.name: pd.DataFrame() for field in fields(Statistics) if field.name not in needed}
+    variants = full.data.variants.assign(chrom=None, pos=None, rsid=None)
+    data = replace(full.data, variants=variants, noise_correlations={}, file_qc=pd.DataFrame())
+    bare = replace(full, data=data, statistics=replace(full.statistics, **empty))
+    with pytest.warns(AnalysisWarning) as caught:
+        path = write_report(
+            bare, tmp_path, formats=[], factor_names={"learner": ["A"], "dlearner": ["A", "B"]}
+        )
+    text = path.read_text("utf-8")
+    problems = ["learner names no factors", "has 2 names, but the rank is 1", "no font here has"]
+    for warning, problem in zip(caught, problems, strict=True):
+        assert problem in str(warning.message)
+        assert problem in text
+    assert "from S1 and S2 to T" in text
+    assert "Not evaluated" in text
+    assert text.count("<img") == 9
+    assert not (tmp_path / "figures").exists()
