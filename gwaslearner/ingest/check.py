@@ -167,7 +167,7 @@ def _check_files(
         columns[name, phenotype].append((file.path, "beta" not in file.fields, file.effect_kind))
         with_frequency |= {name} if file.fields & {"eaf", "maf"} else set()
         usual = file.usual_build not in (None, build) and not file.build
-        hint = f"Cohort {cohort.name} is read as {build}, but {file.layout} files are usually on {file.usual_build}."
+        hint = f"Cohort {cohort.name} is read as {build}, but such files are usually on {file.usual_build}."
         check.warnings += filter(
             None, [*file.warnings, build_warning(file.path, file.build, build), hint if usual else None]
         )

@@ -79,7 +79,7 @@ def candidate_ids(variants: pl.DataFrame) -> pl.Series:
 
 
 def pruning_fault(config: Config) -> str | None:
-    """Describe built-in pruning that has no panel to work on. That is an error if the config spells it out."""
+    """Describe pruning that has no panel to work on, which is an error if the config spells it out."""
     if not config.variants.prune or config.variants.prune.list or config.reference:
         return None
     mend = "Set reference.genotypes, give variants.prune.list, or set variants.prune to false."

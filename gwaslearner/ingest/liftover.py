@@ -61,10 +61,10 @@ def _read_chain(path: Path, version: tuple[int, ...]) -> Chain:
             if not fields or fields[0].startswith("#"):
                 continue
             if fields[0] == "chain" and names is None:
-                names, source, size, image = (fields[2], fields[7]), *map(int, fields[5:6] + fields[8:11:2])
-                strand = {"+": 1, "-": -1}[fields[9]]
+                names, strand = (fields[2], fields[7]), {"+": 1, "-": -1}[fields[9]]
+                source, size, image = int(fields[5]), int(fields[8]), int(fields[10])
             elif names is not None and len(fields) in (1, 3):
-                length, source_gap, image_gap = map(int, [*fields, 0, 0][:3])
+                length, source_gap, image_gap = map(int, [*fields, "0", "0"][:3])
                 blocks.append((*names, source, length, image if strand > 0 else size - 1 - image, strand))
                 source, image = source + length + source_gap, image + length + image_gap
                 names = names if len(fields) == 3 else None

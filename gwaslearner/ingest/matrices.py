@@ -35,7 +35,7 @@ class PopulationMatrix:
     noise_cov: pd.DataFrame | None = None
     """Phenotypes x phenotypes, positive definite, on the scale of `values`; None where it is unknown."""
     noise_cov_origin: str = ""
-    """A clause for the report: "given in eas_cov.tsv", "estimated from 48,210 variants", or why it is unknown."""
+    """For the report: "given in eas_cov.tsv", "estimated from 48,210 variants", or why it is unknown."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Matrices:
     """In the matrices' row order (by chromosome and position where known), indexed by `variant`: chrom, pos,
     other_allele, effect_allele, rsid (each null where unknown), then maf_0, maf_1, ... by population."""
     phenotypes: pd.DataFrame
-    """In the matrices' column order, indexed by `id`: name, icd10, category (the last two null where unknown)."""
+    """In the matrices' column order, indexed by `id`: name, icd10, category (null where unknown)."""
     funnel: pd.DataFrame
     """One row for each reason that drops variants, in order: step, reason, dropped, remaining."""
     file_qc: pd.DataFrame

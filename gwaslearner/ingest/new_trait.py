@@ -23,7 +23,7 @@ class Aligned:
     values: pd.Series
     """On the run's scale and for its effect alleles, with NaN where the file lacks the variant."""
     counts: dict[str, int]
-    """rows_read, rows_used, dropped_<reason> and, among the run's variants, matched, swapped and strand_flipped."""
+    """rows_read, rows_used, dropped_<reason>; of the run's variants, matched, swapped and strand_flipped."""
 
 
 def read_aligned(

@@ -153,7 +153,7 @@ def _place(rows: pl.DataFrame, chain: Chain | None, dropped: Counter[str]) -> pl
 def _complete(
     chunks: Iterable[pl.DataFrame], panel: Panel, folder: Path, dropped: Counter[str]
 ) -> Iterator[pl.DataFrame]:
-    """Fill in positions by rsID, and other alleles by position, in a merge with the panel's sorted indexes."""
+    """Fill in positions by rsID, and other alleles by position, by merging with the panel's indexes."""
 
     def keyed(rows: pl.DataFrame) -> pl.DataFrame:
         sites = pl.Series(

@@ -27,7 +27,7 @@ def ld_prune(
     window
         The variants in a window.
     step
-        The variants by which the window moves.
+        The variants by which the window moves; at most `window`.
     r2
         The largest squared correlation between two variants that both stay.
 
@@ -37,10 +37,10 @@ def ld_prune(
         If the panel cannot be read or a setting is out of range.
     """
     whole = isinstance(window, int | np.integer) and isinstance(step, int | np.integer)
-    if not (whole and window >= 2 and step >= 1 and 0 <= r2 <= 1):
+    if not (whole and window >= 2 and 1 <= step <= window and 0 <= r2 <= 1):
         raise InputError(
             f"Cannot prune with window={window}, step={step} and r2={r2}. Give a window of at least 2 "
-            "variants, a step of at least 1 variant and an r2 between 0 and 1."
+            "variants, a step from 1 to the window, and an r2 between 0 and 1."
         )
     kept = []
     for fileset in find_filesets(Path(genotypes)):
@@ -70,7 +70,7 @@ def prune(calls: Genotypes, variants: pl.DataFrame, window: int, step: int, r2: 
     alive = reached = 0  # Bit k of `alive` stands for variant start + k.
     for start in range(0, count, step):
         size = min(window, count - start)
-        alive |= (1 << size) - (1 << max(reached - start, 0))
+        alive |= (1 << size) - (1 << reached - start)
         reached = start + size
         before = None
         while alive != before:
@@ -81,8 +81,7 @@ def prune(calls: Genotypes, variants: pl.DataFrame, window: int, step: int, r2: 
                     rival = _lowest_bit(rivals)
                     alive ^= 1 << (offset if maf[start + offset] < maf[start + rival] else rival)
                 waiting &= alive & ~(1 << offset)
-        leaving = range(min(step, count - start))
-        kept[polymorphic[[start + k for k in leaving if k >= size or alive >> k & 1]]] = True
+        kept[polymorphic[[start + k for k in range(step) if alive >> k & 1]]] = True
         alive >>= step
     return kept
 

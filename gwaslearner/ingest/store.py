@@ -23,6 +23,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwaslearner.errors import InputError
+from gwaslearner.execution import checkpoint
 from gwaslearner.ingest.keys import ALLELE_BITS, Keys, Mask, locate, scramble
 
 FORMAT_VERSION = 1
@@ -162,6 +163,7 @@ class Store(Generic[S]):
                     if not groups:
                         yield pl.DataFrame(file.schema_arrow.empty_table().select(columns))
                     for group in groups[done:]:
+                        checkpoint()
                         frame = pl.DataFrame(file.read_row_group(group, columns, use_threads=False))
                         if span is not None:
                             keys = frame["key"].to_numpy()

@@ -125,8 +125,11 @@ def load_studies(
 
     remove_abandoned(cache)
     summaries = list(map_tasks(Store.prepare, stores, compute=config.compute, description="Reading files"))
-    studies = [Study(*place, *entry) for place, *entry in zip(places, stores, summaries, strict=True)]  #
-    type: ignore[arg-type] files_read = [study for study in studies if study.cohort] _log_layouts(files_read)
+    studies = [
+        Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)
+    ]
+    files_read = [study for study in studies if study.cohort]
+    _log_layouts(files_read)
     for message in dict.fromkeys(message for study in files_read for message in study.summary["warnings"]):
         warn(message)
     problems, warnings = judge_effects(

@@ -107,7 +107,7 @@ def survey(studies: Sequence[Study], panel: Panel | None, config: Config) -> Sur
 def settle(
     study: Study, rows: pl.DataFrame, reference: pl.DataFrame, palindromic: str, level: int
 ) -> tuple[Study, int, int]:
-    """Judge a study's strand and order of alleles by comparing the key and flags of its rows with a reference's.
+    """Judge a study's strand and order of alleles from its rows' key and flags, and a reference's.
 
     Also estimate how many of its SNVs are swapped and strand-flipped, from a sample of one in ``2**level``.
     """
@@ -229,7 +229,7 @@ def build_warning(path: object, stated: str | None, declared: str) -> str | None
     """Describe a clash between the build that a file states and the one that the config gives it."""
     if stated in (None, declared):
         return None
-    return f"{path}: says that it is on {stated}, but is read as {declared}. Check the cohort's `build` and `chain`."
+    return f"{path}: says it is on {stated}, but is read as {declared}. Check its cohort's build and chain."
 
 
 def _warn_of(studies: Sequence[Study], file_qc: pd.DataFrame, config: Config) -> None:
