@@ -31,7 +31,9 @@ class _Predictors:
     def of(cls, transfer: Transfer) -> "_Predictors":
         fits = [source.fit for source in transfer.sources]
         variants = transfer.variants.basis
-        residuals = np.array([source.y - fit.dense() for source, fit in zip(transfer.sources, fits, strict=True)])
+        residuals = np.array(
+            [source.y - fit.dense() for source, fit in zip(transfer.sources, fits, strict=True)]
+        )
         unobserved = [np.nonzero(np.isnan(residual)) for residual in residuals]
         for residual, cells, fit in zip(residuals, unobserved, fits, strict=True):
             residual[cells] = 0.0
@@ -51,7 +53,9 @@ class _Model:
 
         projected = basis.T @ y
         self.leading = projected @ whitener
-        self.leading_shrinkers = _shrink_both_sides(self.leading.T @ self.leading, k, whitener.T @ predictors.phenotypes)
+        self.leading_shrinkers = _shrink_both_sides(
+            self.leading.T @ self.leading, k, whitener.T @ predictors.phenotypes
+        )
         coefficients = self.leading @ sum(shrinker.matrix for shrinker in self.leading_shrinkers)
 
         left = y - basis @ projected
@@ -83,8 +87,12 @@ class _Model:
                 variance += shrinker.variance(x, share, root)
         for residual, slope_variance in zip(self.predictors.residuals, self.slope_variances, strict=True):
             variance += np.square(residual) * slope_variance
-        for residual, slope, cells in zip(self.predictors.residuals, self.slopes, self.predictors.unobserved, strict=True):
-            variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[cells[1]]
+        for residual, slope, cells in zip(
+            self.predictors.residuals, self.slopes, self.predictors.unobserved, strict=True
+        ):
+            variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[
+                cells[1]
+            ]
         return variance.clip(min=0)
 
 
@@ -123,7 +131,9 @@ def _slopes(y: Array, residuals: Array) -> tuple[Array, Array]:
     energy = np.einsum("ij,ij->j", y, y)
     scatter = np.maximum(energy - np.einsum("js,js->j", estimates, cross), 1e-12 * energy + 1e-200)
     scatter /= max(len(y) - len(residuals), 1)
-    priors = np.array([_prior(b, scatter * v) for b, v in zip(estimates.T, np.einsum("jss->sj", inverse), strict=True)])
+    priors = np.array(
+        [_prior(b, scatter * v) for b, v in zip(estimates.T, np.einsum("jss->sj", inverse), strict=True)]
+    )
     mean, variance = priors.T
     # Written so that a prior variance of 0 needs no inverse.
     information = gram / scatter[:, None, None]

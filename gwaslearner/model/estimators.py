@@ -2,18 +2,14 @@
 
 from typing import Literal
 
-import numpy as np
-
-from gwaslearner.errors import InputError, warn
-from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_like, read_target
-from gwaslearner.model.bayes import posterior
+from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_target
 from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
-from gwaslearner.model.fitting import Tuning, fit_learner
+from gwaslearner.model.fitting import LearnerOptions, Tuning, fit_learner
+from gwaslearner.model.methods import fit_bayes, fit_dlearner
 from gwaslearner.model.noise import Noise
 from gwaslearner.model.rank import Scree, scree
-from gwaslearner.model.shrinkage import noise_sd
-from gwaslearner.model.solvers import Solver, SolverName
-from gwaslearner.model.svd import LowRank, Spectrum
+from gwaslearner.model.solvers import SolverName
+from gwaslearner.model.svd import Spectrum
 from gwaslearner.model.transfer import Matrices, Rank, SourceRank, Transfer, Weights
 from gwaslearner.model.tuning import Grid
 
@@ -51,7 +47,9 @@ def truncated_svd(y: Matrix, *, rank: int, noise_cov: Matrix | None = None) -> F
     else:
         noise = Noise.read(noise_cov, labels, values.shape[1])
         svd = noise.restore(Spectrum(noise.whiten(values)).truncate(rank))
-    return Fit(method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy)
+    return Fit(
+        method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy
+    )
 
 
 def learner(
@@ -124,6 +122,7 @@ def learner(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> truth = rng.normal(size=(500, 2)) @ rng.normal(size=(2, 20))
     >>> y0, y1 = (truth + sd * rng.normal(size=truth.shape) for sd in (1.0, 0.2))
@@ -131,14 +130,14 @@ def learner(
     >>> fit.rank, fit.tuned_by, fit.converged
     (2, 'thinning', True)
     """
-    method = Solver.read(solver, step_size, max_iter)
     transfer = Transfer.prepare(
         target, source, rank, source_rank, max_rank, source_weights, noise_cov, source_noise_cov, whiten
     )
-    if external is not None:
-        external = read_like(external, "external", transfer.labels, transfer.y.shape, partial=True)
     transfer.check_low_rank()
-    return fit_learner(transfer, method, (lambda1, lambda1_phenotypes, lambda2), tuning, folds, external, seed)
+    options = LearnerOptions(
+        lambda1, lambda1_phenotypes, lambda2, tuning, folds, external, solver, step_size, max_iter, seed
+    )
+    return fit_learner(transfer, options)
 
 
 def dlearner(
@@ -162,21 +161,7 @@ def dlearner(
         target, source, rank, source_rank, max_rank, source_weights, noise_cov, source_noise_cov, whiten
     )
     transfer.check_low_rank()
-    variants, phenotypes = transfer.variants, transfer.phenotypes
-    image = transfer.y @ phenotypes.basis
-    if np.isnan(image).any():
-        image = Spectrum(transfer.y).imputed(transfer.rank) @ phenotypes.basis
-    svd = LowRank.from_factors(variants.apply(image), phenotypes.basis * phenotypes.weights)
-    if transfer.rank < max(each.rank for each in transfer.sources):
-        svd = svd.leading(transfer.rank)
-    return Fit(
-        method="dlearner",
-        rank=min(transfer.rank, len(svd.s)),
-        source_weights=transfer.weights,
-        _svd=transfer.to_original(svd),
-        _labels=transfer.labels,
-        _energy=transfer.totals.energy,
-    )
+    return fit_dlearner(transfer)
 
 
 def empirical_bayes(
@@ -204,25 +189,4 @@ def empirical_bayes(
     transfer = Transfer.prepare(
         target, source, rank, source_rank, max_rank, "equal", noise_cov, source_noise_cov, whiten
     )
-    noise, shape = transfer.noise, transfer.target.shape
-    if noise is None:
-        values = Spectrum(transfer.target).values
-        sd = noise_sd(values, shape) * np.sqrt(transfer.target.size / transfer.totals.cells)
-        if sd <= 1e-10 * values[0]:
-            raise InputError("The target shows no noise from which to estimate its size. Give noise_cov.")
-        warn(
-            f"Without noise_cov, the noise is taken to be white with an SD of {sd:.3g}, estimated from the median "
-            "singular value. That is too high where signal fills most directions. For z-scores of separate samples, "
-            "give the identity matrix."
-        )
-        noise = Noise.white(shape[1], sd)
-    mean, sd_of_cells = posterior(transfer, noise)
-    return BayesFit(
-        method="empirical_bayes",
-        rank=transfer.rank,
-        _svd=Spectrum(mean).truncate(transfer.rank),
-        _labels=transfer.labels,
-        _energy=transfer.totals.energy,
-        _mean=mean,
-        _sd=sd_of_cells,
-    )
+    return fit_bayes(transfer)

@@ -21,7 +21,7 @@ class Fit:
     Attributes
     ----------
     method
-        learner, dlearner, truncated_svd or empirical_bayes.
+        learner, dlearner, empirical_bayes or truncated_svd; in a run, the last is target_svd or source_svd.
     rank
         The number of factors.
     source_weights

@@ -48,14 +48,18 @@ class MaskedLoss:
     """Forms the residual block by block. Folds share `y` and differ only in their masks."""
 
     def __init__(self, y: Array, observed: Mask) -> None:
-        from gwaslearner.model.masked import masked_error  # numba is slow to import, and most fits do without it
+        from gwaslearner.model.masked import (
+            masked_error,  # numba is slow to import, and most fits do without it
+        )
 
         self._kernel = masked_error
         self._y, self._observed = np.ascontiguousarray(y), np.ascontiguousarray(observed)
         self.energy = self.value(np.zeros((y.shape[0], 1)), np.zeros((y.shape[1], 1)))
 
     def __call__(self, u: Array, v: Array, gradients: bool = True) -> tuple[float, Array, Array]:
-        return self._kernel(self._y, self._observed, np.ascontiguousarray(u), np.ascontiguousarray(v), gradients)
+        return self._kernel(
+            self._y, self._observed, np.ascontiguousarray(u), np.ascontiguousarray(v), gradients
+        )
 
     def value(self, u: Array, v: Array) -> float:
         return self(u, v, gradients=False)[0]

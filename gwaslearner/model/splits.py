@@ -12,7 +12,6 @@ from gwaslearner.model.arrays import Array, Mask, check_count
 from gwaslearner.model.loss import Loss, MaskedLoss, squared_error
 from gwaslearner.model.noise import Noise
 from gwaslearner.model.objective import Point, Problem
-from gwaslearner.model.reduction import Reduction
 from gwaslearner.model.shrinkage import noise_sd
 from gwaslearner.model.svd import Spectrum
 from gwaslearner.model.tuning import Split
@@ -42,26 +41,30 @@ def entry_splits(problem: Problem, y: Array, folds: int, rng: np.random.Generato
         held_out = assigned == fold
         training = observed & ~held_out
         fitted = replace(problem, loss=MaskedLoss(y, training), weight=y.size / np.count_nonzero(training))
-        splits.append(Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), np.count_nonzero(held_out))))
+        splits.append(
+            Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), np.count_nonzero(held_out)))
+        )
     return splits
 
 
-def thinning_splits(problem: Problem, reduction: Reduction, noise: Noise, rng: np.random.Generator) -> list[Split]:
+def thinning_splits(
+    problem: Problem, reduced: Array, absorbed: int, noise: Noise, rng: np.random.Generator
+) -> list[Split]:
     """Fit to Y + aZ and score on Y - Z/a, whose noise is independent when Z has the noise's covariance.
 
     The second split takes -Z, which cancels most of the Monte Carlo error. Z's own sum of squares is taken out, so
     the score estimates the error in predicting a replicate of Y, as cross-validation does.
 
-    The rows that the reduction absorbed are zero, so their Z enters only through its Gram matrix, a Wishart draw.
+    The `absorbed` rows that `reduced` lacks are zero, so their Z enters only through its Gram matrix, a Wishart draw.
     Nothing here grows with the number of complete variants.
     """
-    q = reduction.y.shape[1]
-    independent, shared = _shared_noise(problem, reduction, noise)
-    z = np.vstack([noise.draw(len(reduction.y), rng), _wishart_factor(reduction.absorbed, q, rng) @ noise.root])
+    q = reduced.shape[1]
+    independent, shared = _shared_noise(problem, reduced, absorbed, noise)
+    z = np.vstack([noise.draw(len(reduced), rng), _wishart_factor(absorbed, q, rng) @ noise.root])
     z *= independent
-    padding = ((0, len(z) - len(reduction.y)), (0, 0))
-    y, padded = np.pad(reduction.y, padding), problem.with_rows(lambda x: np.pad(x, padding))
-    cells = (len(reduction.y) + reduction.absorbed) * q / problem.weight
+    padding = ((0, len(z) - len(reduced)), (0, 0))
+    y, padded = np.pad(reduced, padding), problem.with_rows(lambda x: np.pad(x, padding))
+    cells = (len(reduced) + absorbed) * q / problem.weight
     own = np.square(z[~np.isnan(y)]).sum() / _THINNING**2 / cells
     believed = y - np.pad(shared, padding)
     splits = []
@@ -72,15 +75,15 @@ def thinning_splits(problem: Problem, reduction: Reduction, noise: Noise, rng: n
     return splits
 
 
-def _shared_noise(problem: Problem, reduction: Reduction, noise: Noise) -> tuple[float, Array]:
+def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise) -> tuple[float, Array]:
     """Return the SD of the noise that is independent between variants, relative to `noise`, and the shared part.
 
     Thinning would take noise that variants share for signal. It gives itself away twice: the bulk of the spectrum
     holds less noise than was declared, and a component no larger than the shortfall lies along the source's variants
     but not its phenotypes. Without both signs, all noise is taken to be independent.
     """
-    white = np.nan_to_num(reduction.y) @ noise.whitener
-    p, q, k = len(white) + reduction.absorbed, white.shape[1], len(problem.variants.weights)
+    white = np.nan_to_num(reduced) @ noise.whitener
+    p, q, k = len(white) + absorbed, white.shape[1], len(problem.variants.weights)
     nothing = 1.0, np.zeros_like(white)
     along = problem.weight * problem.variants.basis.T @ white
     basis = np.linalg.qr(noise.whitener.T @ problem.phenotypes.basis).Q

@@ -10,8 +10,8 @@ from gwaslearner.model.arrays import Array, blocks, incomplete_rows
 
 # A Gram matrix squares the condition number. Below this ratio of eigenvalues, QR takes over.
 _GRAM_PRECISION = 1e-9
-_IMPUTE_TOLERANCE = 1e-9
-_IMPUTE_MAX_ITER = 500
+_IMPUTE_MAX_ITER = 300
+IMPUTE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,12 @@ def orthonormalise(x: Array) -> tuple[Array, Array]:
 class Spectrum:
     """The singular values and vectors of a matrix, whose missing cells are 0 until `impute` fills them.
 
-    Only the rows that have a missing cell are copied. A wide matrix is held transposed.
+    Only the rows that have a missing cell are copied. A wide matrix is held transposed. Imputation ends when a round
+    moves the filled cells by less than `tolerance` times the fit's norm.
     """
 
-    def __init__(self, y: Array) -> None:
-        self.shape = y.shape
+    def __init__(self, y: Array, tolerance: float = IMPUTE_TOLERANCE) -> None:
+        self.shape, self._tolerance = y.shape, tolerance
         self._wide = y.shape[0] < y.shape[1]
         self._y = y.T if self._wide else y
         self._gappy = incomplete_rows(self._y)
@@ -117,7 +118,7 @@ class Spectrum:
             change = np.linalg.norm(guess - self._filled[self._gaps])
             self._filled[self._gaps] = guess
             self.values, self._vectors = self._decompose(rank)
-            if change <= _IMPUTE_TOLERANCE * np.linalg.norm(self.values[:rank]):
+            if change <= self._tolerance * np.linalg.norm(self.values[:rank]):
                 return
         if change > 1e-3 * np.linalg.norm(self.values[:rank]):
             warn(

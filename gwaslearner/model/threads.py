@@ -24,7 +24,9 @@ def single_threaded() -> AbstractContextManager[object]:
     return _blas().limit(limits=1)
 
 
-def map_threads(function: Callable[[Item], Result], items: Iterable[Item], *, worthwhile: bool = True) -> list[Result]:
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], *, worthwhile: bool = True
+) -> list[Result]:
     """Map over as many threads as BLAS may use, each with one BLAS thread; so a nested call stays serial."""
     workers = max((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
     with single_threaded():

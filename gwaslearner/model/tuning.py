@@ -15,8 +15,10 @@ from gwaslearner.model.threads import map_threads
 Grid: TypeAlias = float | Sequence[float] | None
 
 _LAMBDA1_DECADES = np.arange(-1, 3.1, 0.5)
-_LAMBDA2 = (0.025, 0.25, 2.5)
-_MAX_WIDENINGS = 8
+_LAMBDA1_LIMITS = (1e-5, 1e7)
+# Past 10 the factors are balanced and lambda2 changes nothing more.
+_LAMBDA2 = (0.1, 1.0, 10.0)
+_LAMBDA2_LIMITS = (1e-3, 10.0)
 _REFINEMENTS = 2
 # Past the grid's edge the error flattens out towards D-LEARNER's or the target SVD's. A gain of less than this
 # share of the error over the last step is not worth another.
@@ -35,35 +37,60 @@ class Split:
 
 @dataclass
 class Axis:
-    """One penalty's candidates, ascending. An `adaptive` axis may be widened and refined."""
+    """One penalty's candidates, ascending. A default axis has `limits`, up to which it may be widened."""
 
     name: str
     values: list[float]
-    adaptive: bool = False
+    limits: tuple[float, float] | None = None
 
-    @classmethod
-    def read(cls, name: str, grid: Grid, default: Sequence[float]) -> "Axis":
+    def given(self, grid: Grid) -> "Axis":
+        """Return the user's `grid` in place of this axis, if there is one."""
         if grid is None:
-            return cls(name, list(default), adaptive=len(default) > 1)
+            return self
         values = np.atleast_1d(grid)
         if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size or not (values >= 0).all():
-            raise InputError(f"{name} must be a number of at least 0, or a list of them; got {grid!r}.")
+            raise InputError(f"{self.name} must be a number of at least 0, or a list of them; got {grid!r}.")
         if np.isinf(values).any():
-            raise InputError(f"{name} must be finite. D-LEARNER is the limit of LEARNER as lambda1 grows.")
-        return cls(name, np.unique(values).astype(float).tolist())
+            raise InputError(
+                f"{self.name} must be finite. D-LEARNER is the limit of LEARNER as lambda1 grows."
+            )
+        return Axis(self.name, np.unique(values).astype(float).tolist())
+
+    def widen(self, end: int) -> bool:
+        """Add a step past the first (0) or last (-1) value, if the limits allow it."""
+        if self.limits is None:
+            return False
+        value = self.values[end] ** 2 / self.values[1 if end == 0 else -2]
+        if allowed := 0.99 * self.limits[0] < value < 1.01 * self.limits[1]:
+            self.values = sorted([*self.values, value])
+        return allowed
+
+    def refine(self, value: float) -> None:
+        """Add the midpoints on each side of an inner `value`."""
+        if self.limits and 0 < (at := self.values.index(value)) < len(self.values) - 1:
+            midpoints = [float(np.sqrt(value * self.values[at + side])) for side in (-1, 1)]
+            self.values = sorted([*self.values, *midpoints])
 
 
 def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, scale: float) -> list[Axis]:
     """Return the axes of the search. lambda1 has the units of a singular value, `scale`; lambda2 has none."""
-    default = (scale * 10**_LAMBDA1_DECADES).tolist()
-    axes = [Axis.read("lambda1", lambda1, default), Axis.read("lambda2", lambda2, _LAMBDA2)]
-    if isinstance(lambda1_phenotypes, str):
-        if lambda1_phenotypes != "auto":
-            raise InputError(f"lambda1_phenotypes must be a number, a list or 'auto'; got {lambda1_phenotypes!r}.")
-        axes.insert(1, Axis.read("lambda1_phenotypes", None, default))
-    elif lambda1_phenotypes is not None:
-        axes.insert(1, Axis.read("lambda1_phenotypes", lambda1_phenotypes, default))
-    return axes
+
+    def scaled(name: str) -> Axis:
+        low, high = _LAMBDA1_LIMITS
+        return Axis(name, (scale * 10**_LAMBDA1_DECADES).tolist(), (scale * low, scale * high))
+
+    variants = scaled("lambda1").given(lambda1)
+    if lambda1_phenotypes is None:
+        return [variants, Axis("lambda2", list(_LAMBDA2), _LAMBDA2_LIMITS).given(lambda2)]
+    if isinstance(lambda1_phenotypes, str) and lambda1_phenotypes != "auto":
+        raise InputError(
+            f"lambda1_phenotypes must be a number, a list or 'auto'; got {lambda1_phenotypes!r}."
+        )
+    phenotypes = scaled("lambda1_phenotypes").given(
+        None if isinstance(lambda1_phenotypes, str) else lambda1_phenotypes
+    )
+    # A small lambda2 only shifts weight between the two lambda1 terms, which separate penalties already do.
+    return [variants, phenotypes, Axis("lambda2", [1.0]).given(lambda2)]
 
 
 def as_penalties(candidate: Sequence[float]) -> Penalties:
@@ -73,7 +100,7 @@ def as_penalties(candidate: Sequence[float]) -> Penalties:
 
 @dataclass
 class Search:
-    """A grid search that widens an adaptive axis while the best lies on its edge, then refines it there."""
+    """A grid search that widens a default axis while the best lies on its edge, then refines lambda1 around the best."""
 
     splits: list[Split]
     solver: Solver
@@ -84,23 +111,19 @@ class Search:
     def run(self) -> tuple[Penalties, pd.DataFrame]:
         """Return the best penalties and the table of all that were tried."""
         best = self._fill()
-        for _ in range(_MAX_WIDENINGS):
-            if not (cramped := [(axis, end) for axis, end in self._edges(best) if axis.adaptive]):
-                break
-            for axis, end in cramped:
-                axis.values = sorted([*axis.values, axis.values[end] ** 2 / axis.values[1 if end == 0 else -2]])
+        while sum(axis.widen(end) for axis, end, gain in self._edges(best) if gain > _FLAT):
             best = self._fill()
-        for axis, end in self._edges(best):
-            warn(
-                f"The best {axis.name}, {axis.values[end]:.3g}, is the {'smallest' if end == 0 else 'largest'} on its "
-                f"grid, so a better one may lie past that edge. Widen the grid, or leave {axis.name} to the default."
-            )
         for _ in range(_REFINEMENTS):
-            for axis, value in zip(self.axes, best, strict=True):
-                if axis.adaptive and 0 < (at := axis.values.index(value)) < len(axis.values) - 1:
-                    midpoints = [float(np.sqrt(value * axis.values[at + side])) for side in (-1, 1)]
-                    axis.values = sorted([*axis.values, *midpoints])
+            for axis, value in zip(self.axes[:-1], best[:-1], strict=True):
+                axis.refine(value)
             best = self._fill()
+        for axis, end, _ in self._edges(best):
+            if axis.limits is None:
+                warn(
+                    f"The best {axis.name}, {axis.values[end]:.3g}, lies on the {'lower' if end == 0 else 'upper'} "
+                    f"edge of its grid, so a better one may lie past it. Widen the grid, or leave {axis.name} to the "
+                    "default, which widens itself."
+                )
         if self.solver.name == "auto" and not self._converged[best]:
             warn(
                 "While tuning, a fit at the chosen penalties had not converged, so the choice may be off. "
@@ -116,7 +139,11 @@ class Search:
 
     def _fill(self) -> tuple[float, ...]:
         """Score the candidates that are new, and return the best of all; the one that borrows most, on a tie."""
-        path = [candidate for candidate in _snake([axis.values for axis in self.axes]) if candidate not in self._mse]
+        path = [
+            candidate
+            for candidate in _snake([axis.values for axis in self.axes])
+            if candidate not in self._mse
+        ]
 
         def walk(split: Split) -> list[tuple[float, bool]]:
             solutions = self.solver.solve_path(split.problem, map(as_penalties, path))
@@ -129,15 +156,14 @@ class Search:
             self._converged.update(zip(path, results[:, :, 1].all(axis=0).tolist(), strict=True))
         return min(sorted(self._mse, reverse=True), key=self._mse.__getitem__)
 
-    def _edges(self, best: tuple[float, ...]) -> list[tuple[Axis, int]]:
-        """Return each axis, with its end (0 or -1), past which there may be something better than `best`."""
+    def _edges(self, best: tuple[float, ...]) -> list[tuple[Axis, int, float]]:
+        """Return each axis on whose end (0 or -1) `best` lies, with the share of the error that the last step saved."""
         edges = []
         for at, axis in enumerate(self.axes):
             for end, inward in ((0, 1), (-1, -2)):
                 if len(axis.values) > 1 and best[at] == axis.values[end] > 0:
-                    gain = self._mse[(*best[:at], axis.values[inward], *best[at + 1 :])] - self._mse[best]
-                    if not axis.adaptive or gain > _FLAT * abs(self._mse[best]):
-                        edges.append((axis, end))
+                    inner = self._mse[(*best[:at], axis.values[inward], *best[at + 1 :])]
+                    edges.append((axis, end, (inner - self._mse[best]) / (abs(inner) + 1e-300)))
         return edges
 
 

@@ -1,0 +1,106 @@
+"""The tables that need the data beside the fits: scree, overlap, stability and associations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gwaslearner.errors import warn
+from gwaslearner.ingest import PopulationMatrix
+from gwaslearner.model import (
+    BayesFit,
+    Fit,
+    LearnerFit,
+    LearnerOptions,
+    Transfer,
+    bootstrap,
+    largest_bound,
+    overlap_check,
+    scree,
+)
+
+
+def scree_table(transfer: Transfer, names: Sequence[str], max_rank: int | None) -> pd.DataFrame:
+    tables = []
+    for name, spectrum in zip(
+        names, [transfer.spectrum, *(each.spectrum for each in transfer.sources)], strict=True
+    ):
+        values, threshold = spectrum.values, np.nan
+        if largest_bound(spectrum.shape) >= 1:
+            chosen = scree(spectrum, max_rank)
+            values, threshold = chosen.singular_values, chosen.threshold
+        columns = {"component": np.arange(len(values)) + 1, "singular_value": values, "threshold": threshold}
+        tables.append(pd.DataFrame({"population": name, **columns}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def overlap_table(svds: Sequence[tuple[PopulationMatrix, Fit]], whitened: bool) -> pd.DataFrame:
+    """Set each population's factors against what its noise alone gives, and warn of those that are no stronger."""
+    rows = []
+    for population, fit in svds:
+        if population.noise_cov is None:
+            continue
+        sizes, loadings = fit.factors.singular_values, fit.factors.phenotype_loadings
+        expected, suspect = overlap_check(
+            sizes, loadings.to_numpy(), population.noise_cov.to_numpy(), len(population.values)
+        )
+        # A whitened fit has already discounted the overlap, so what it keeps is signal even if it is small.
+        suspect &= not whitened
+        rows += [
+            (population.name, *row) for row in zip(loadings.columns, sizes, expected, suspect, strict=True)
+        ]
+        for factor in loadings.columns[suspect]:
+            leaders = ", ".join(loadings[factor].abs().nlargest(3).index)
+            warn(
+                f"Factor {factor} of the SVD of {population.name} ({leaders}) is no stronger than shared participants "
+                "alone would make it. Set model.whiten to true to discount the overlap."
+            )
+    return pd.DataFrame(rows, columns=["population", "factor", "singular_value", "noise_value", "suspect"])
+
+
+def stability_tables(
+    transfer: Transfer, fit: LearnerFit, options: LearnerOptions, resamples: int, top: int
+) -> dict[str, pd.DataFrame]:
+    loadings = fit.factors.phenotype_loadings
+    factors, phenotypes = {}, {}
+    results = bootstrap(transfer, fit, options, resamples=resamples, top=top)
+    for rotation, result in zip(("none", "varimax"), results, strict=True):
+        summary = {
+            "congruence": result.congruence.mean(axis=0),
+            "congruence_low": np.quantile(result.congruence, 0.05, axis=0),
+        }
+        factors[rotation] = pd.DataFrame(summary, index=loadings.columns)
+        frequency = pd.DataFrame(result.frequency, loadings.index.rename("phenotype"), loadings.columns)
+        phenotypes[rotation] = frequency.T.stack().to_frame("frequency")
+    return {
+        "factor_stability": pd.concat(factors, names=["rotation"]).reset_index(),
+        "phenotype_stability": pd.concat(phenotypes, names=["rotation"]).reset_index(),
+    }
+
+
+def association_table(
+    fit: BayesFit, target: PopulationMatrix, source: PopulationMatrix, false_sign_rate: float
+) -> pd.DataFrame:
+    """Return the cells whose sign the target's own value leaves in doubt, and the posterior does not.
+
+    The target's own false sign rate is its one-sided p-value: the posterior's under a flat prior.
+    """
+    assert target.noise_cov is not None
+    observed = target.values.to_numpy()
+    own = ndtr(-np.abs(np.nan_to_num(observed)) / np.sqrt(np.diag(target.noise_cov)))
+    lfsr = fit.lfsr.to_numpy()
+    cells = np.nonzero((lfsr <= false_sign_rate) & (own > false_sign_rate))
+    table = pd.DataFrame(
+        {
+            "variant": target.values.index[cells[0]],
+            "phenotype": target.values.columns[cells[1]],
+            "target": observed[cells],
+            "target_lfsr": own[cells],
+            "source": source.values.to_numpy()[cells],
+            "estimate": fit.estimate.to_numpy()[cells],
+            "posterior_sd": fit.posterior_sd.to_numpy()[cells],
+            "lfsr": lfsr[cells],
+        }
+    )
+    return table.sort_values("lfsr", kind="stable", ignore_index=True)

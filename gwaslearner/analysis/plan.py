@@ -1,0 +1,73 @@
+"""What a config asks of the model layer."""
+
+from dataclasses import dataclass, fields
+from typing import get_args
+
+import pandas as pd
+
+from gwaslearner.config import Config, Method
+from gwaslearner.errors import InputError, warn
+from gwaslearner.ingest import Matrices, PopulationMatrix
+from gwaslearner.model import Array, LearnerOptions, Transfer
+
+METHODS: tuple[str, ...] = get_args(Method)
+
+
+@dataclass(frozen=True)
+class Plan:
+    matrices: Matrices
+    config: Config
+
+    def __post_init__(self) -> None:
+        model, target = self.config.model, self.matrices.target
+        p, q = target.values.shape
+        for key in ("rank", "source_rank"):
+            if isinstance(rank := getattr(model, key), int) and rank > min(p, q):
+                raise InputError(f"model.{key} is {rank}, but the matrices are only {p} x {q}. Lower it.")
+        needs = {
+            "model.whiten": model.whiten,
+            "model.tuning: thinning": model.tuning == "thinning",
+            "empirical_bayes in model.methods": "empirical_bayes" in (model.methods or ()),
+        }
+        if target.noise_cov is None and (asked := [setting for setting, needed in needs.items() if needed]):
+            raise InputError(
+                f"{asked[0]} needs the noise covariance of {target.name}, which is unknown "
+                f"({target.noise_cov_origin}). Set target.noise_cov, or remove that setting."
+            )
+        for source in self.matrices.sources:
+            if model.whiten and source.noise_cov is None:
+                warn(
+                    f"The noise covariance of {source.name} is unknown, so it is whitened by that of {target.name}."
+                )
+
+    @property
+    def methods(self) -> list[str]:
+        known = self.matrices.target.noise_cov is not None
+        asked = self.config.model.methods or [name for name in METHODS if known or name != "empirical_bayes"]
+        return [name for name in METHODS if name in asked]
+
+    @property
+    def options(self) -> LearnerOptions:
+        model = self.config.model
+        settings = {field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)}
+        settings["external"] = self.matrices.external if model.tuning in (None, "external") else None
+        return LearnerOptions(**settings | {"seed": self.config.seed})
+
+    def values(self, population: PopulationMatrix) -> pd.DataFrame:
+        return population.values.fillna(0.0) if self.config.missing == "zero" else population.values
+
+    def prepare(self, target: Array | None = None) -> Transfer:
+        """Set up the transfer, optionally with other values in place of the target's."""
+        model, own, sources = self.config.model, self.matrices.target, self.matrices.sources
+        covariances = [own.noise_cov if source.noise_cov is None else source.noise_cov for source in sources]
+        return Transfer.prepare(
+            self.values(own) if target is None else pd.DataFrame(target, *own.values.axes, copy=False),
+            [self.values(source) for source in sources],
+            rank=model.rank,
+            source_rank=model.source_rank,
+            max_rank=model.max_rank,
+            source_weights=model.source_weights,
+            noise_cov=own.noise_cov,
+            source_noise_cov=covariances if model.whiten else None,
+            whiten=model.whiten,
+        )

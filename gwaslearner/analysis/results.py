@@ -1,0 +1,69 @@
+"""Everything that the report shows, gathered from a run's stages."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gwaslearner.analysis.evaluation import Evaluation
+from gwaslearner.analysis.fits import Analysis
+from gwaslearner.analysis.interpretation import (
+    distance_table,
+    factor_table,
+    gene_table,
+    match_table,
+    score_table,
+)
+from gwaslearner.config import Config
+from gwaslearner.ingest import Matrices
+from gwaslearner.model import LearnerFit
+from gwaslearner.report import Data, Results, Statistics
+
+
+def gather_data(matrices: Matrices) -> Data:
+    populations = [matrices.target, *matrices.sources]
+    return Data(
+        matrices={each.name: each.values for each in populations},
+        noise_correlations={
+            each.name: each.noise_cov / np.sqrt(np.outer(np.diag(each.noise_cov), np.diag(each.noise_cov)))
+            for each in populations
+            if each.noise_cov is not None
+        },
+        noise_origins={each.name: each.noise_cov_origin for each in populations},
+        variants=matrices.variants,
+        phenotypes=matrices.phenotypes,
+        funnel=matrices.funnel,
+        file_qc=matrices.file_qc,
+    )
+
+
+def gather_results(
+    matrices: Matrices,
+    analysis: Analysis,
+    evaluation: Evaluation | None,
+    genes: pd.DataFrame | None,
+    config: Config,
+    manifest: Mapping[str, Any],
+) -> Results:
+    fits = analysis.fits
+    tables = {field.name: pd.DataFrame() for field in fields(Statistics)} | analysis.diagnostics
+    tables |= {
+        "factors": factor_table(fits),
+        "phenotype_scores": score_table(fits, "phenotype").astype({"phenotype": str}),
+        "variant_scores": score_table(fits, "variant"),
+        "distances": distance_table(fits),
+        "matches": match_table(fits),
+    }
+    if genes is not None and config.genes:
+        tables["gene_scores"] = gene_table(fits, matrices.variants, genes, config.genes.flank)
+    if isinstance(learner := fits.get("learner"), LearnerFit):
+        tables["trace"] = pd.DataFrame(
+            {"iteration": np.arange(len(learner.trace)), "objective": learner.trace}
+        )
+        tables["tuning"] = pd.DataFrame(learner.tuning)
+    if evaluation:
+        tables |= {"evaluation": evaluation.held_out, "downsampling": evaluation.downsampling}
+    estimates = {method: fit.estimate for method, fit in fits.items()}
+    return Results(gather_data(matrices), analysis.summary, Statistics(**tables), estimates, manifest)
