@@ -140,7 +140,7 @@ class _Stages:
             return [settings[key] for key in keys]
 
         ingest = _digest(
-            pick("build", "seed", "phenotypes", "reference", "target", "sources", "variants", "scale"),
+            pick("build", "phenotypes", "reference", "target", "sources", "variants", "scale"),
             sorted(
                 config.variants.model_fields_set
             ),  # ready matrices pass only the filters that were asked for

@@ -1,8 +1,8 @@
 """The run folder: which stage wrote which file, and how new results replace old ones.
 
 Stages write under `.gwaslearner/`, so a run that fails leaves the earlier results whole and its own finished
-stages ready for the next attempt. A run that succeeds writes its manifest there last. From then on only renames
-and deletions remain, which whoever opens the folder next will finish if this run cannot.
+stages ready for the next attempt. A run that succeeds writes its manifest there last. From then on only
+renames and deletions remain, which whoever opens the folder next will finish if this run cannot.
 """
 
 import json
@@ -57,7 +57,7 @@ class RunFolder:
         self.published = _stages(_read_manifest(path / MANIFEST))
 
     def stage(self, name: str, key: str, write: Callable[[Path], object], *, base: Path) -> Path:
-        """Return a folder that holds a stage's files, calling `write` on an empty one unless they are current.
+        """Return a folder that holds a stage's files, calling `write` on an empty one if they are stale.
 
         Paths in the stage's warnings are kept relative to the run folder, or else to `base`.
         """
@@ -114,7 +114,7 @@ class RunFolder:
         self._finish_publishing()
 
     def _finish_publishing(self) -> None:
-        """Each step is safe to repeat. The report and the manifest are the first to go and the last to come."""
+        """Each step is safe to repeat. The report and the manifest go first and come last."""
         pending, previous = self._work / MANIFEST, self._work / "previous.json"
         if not pending.exists():
             return
@@ -153,8 +153,8 @@ def open_run_folder(path: Path, *, also_writes: tuple[str, ...] = ()) -> Iterato
         taken = [name for name in (*RESULTS, *also_writes) if (path / name).exists()]
         if _read_manifest(path / MANIFEST) is None and taken and not work.is_dir():
             raise InputError(
-                f"{path}: holds {', '.join(taken)}, and is not a gwaslearner run folder. Nothing was changed. "
-                "Choose another folder with --output."
+                f"{path}: holds {', '.join(taken)}, and is not a gwaslearner run folder. "
+                "Nothing was changed. Choose another folder with --output."
             )
         work.mkdir(parents=True, exist_ok=True)
         (work / "lock").touch()
@@ -172,7 +172,7 @@ def open_run_folder(path: Path, *, also_writes: tuple[str, ...] = ()) -> Iterato
 
 @contextmanager
 def destination(path: Path) -> Iterator[None]:
-    """Blame the user's choice of `path` where nothing can be written, but not for a failure such as a full disk."""
+    """Blame the choice of `path` where nothing can be written, but not for a full disk."""
     try:
         yield
     except OSError as error:

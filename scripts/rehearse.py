@@ -1,7 +1,7 @@
 """Rehearse configs/bbj_ukb_finngen.yaml on simulated archives, and print each stage's time and peak memory.
 
-The archives have hum0197's names and headers, and yield a matrix of the paper's size. They hold far fewer rows
-than the real ones, so ingest's figure here is no guide to theirs: see scripts/benchmark_ingest.py.
+The archives have hum0197's names and headers, and yield a matrix of the paper's size. They hold far fewer
+rows than the real ones, so ingest's figure here is no guide to theirs: see scripts/benchmark_ingest.py.
 """
 
 import argparse
@@ -30,7 +30,7 @@ UKB_ONLY = 27
 
 
 def plant(codes: pd.Index, rng: np.random.Generator) -> biobank.Diseases:
-    """Give each factor a run of neighbouring diseases, which also share cases, and weak loadings elsewhere."""
+    """Give each factor a run of neighbouring diseases, which share cases, and weak loadings elsewhere."""
     loadings = rng.normal(0, 0.15, (len(codes), RANK))
     overlap = np.eye(len(codes))
     for factor, group in enumerate(np.array_split(np.arange(len(codes)), RANK)):

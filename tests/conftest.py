@@ -34,7 +34,7 @@ def reference_data(require):
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """The folder of one `gwaslearner demo`, which all tests and all of xdist's workers share. Do not change it."""
+    """The folder of one `gwaslearner demo`, which all tests and workers share. Do not change it."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
     with FileLock(folder.with_suffix(".lock")):

@@ -10,7 +10,7 @@ from gwaslearner.ingest import check_inputs, read_genes
 
 
 def check_config(path: Path, overrides: Sequence[str]) -> None:
-    """Show what a run would read. A mistake in one key does not stop the files of the others being checked."""
+    """Show what a run would read. A mistake in one key does not stop the others' files being checked."""
     config, problems = salvage(Config, path, overrides)
     if config and all(
         population.cohorts or population.matrix for population in [config.target, *config.sources]
@@ -26,7 +26,13 @@ def _check_files(config: Config) -> list[str]:
     if len(found.layouts):
         show_table("Layouts", found.layouts)
     if len(found.pairing):
-        show_table("Phenotypes", found.pairing.reset_index())
+        pairing = found.pairing.copy()
+        for population in [config.target, *config.sources]:
+            for cohort in population.cohorts:
+                column = f"{population.name}/{cohort.name}"
+                if isinstance(cohort.files, Path) and column in pairing:  # a pattern already says which file
+                    pairing[column] = pairing[column].mask(pairing[column] != "", "found")
+        show_table("Phenotypes", pairing.reset_index())
     for message in found.warnings:
         caution(message)
     try:

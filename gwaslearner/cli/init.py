@@ -1,5 +1,6 @@
 """`gwaslearner init`: a commented config for what some folders hold."""
 
+import difflib
 import json
 import os
 import re
@@ -49,9 +50,7 @@ def write_config(folders: Sequence[Path], path: Path, *, force: bool) -> None:
         write_if_changed(path, text.encode(errors="backslashreplace"))
 
     for cohort in found.cohorts:
-        say(
-            f"{cohort.name}: {cohort.count} x {cohort.layout or 'unknown layout'}, {cohort.build or 'build unknown'}"
-        )
+        say(f"{cohort.name}: {cohort.count} x {cohort.layout or 'unknown layout'} {cohort.build or ''}")
     say(f"\nWrote {path}", "bold")
     todo = f", fill in what is marked {TO_DO}" if TO_DO in text else ""
     say(f"Confirm which cohorts are the target's{todo}, then run: gwaslearner check {shlex.quote(str(path))}")
@@ -89,7 +88,7 @@ class _Writer:
         yield from self.choice("genes: {file: ", "genes", "genes.bed", "BED or GTF, for gene scores")
 
     def split(self, first_folder: Path) -> tuple[list[FoundCohort], list[FoundCohort]]:
-        """The target is the first folder's cohorts. If that holds them all, it is BioBank Japan, or the first."""
+        """The target is the first folder's cohorts; if that is all of them, BioBank Japan or the first."""
         cohorts = self.found.cohorts
         target = [cohort for cohort in cohorts if _some_file(cohort).is_relative_to(first_folder)]
         if len(target) in (0, len(cohorts)):
@@ -133,17 +132,21 @@ class _Writer:
             yield from (f"  {self.quote(name)}: {self.quote(path)}" for name, path in cohort.files.items())
         if cohort.build is None:
             yield f"# These files do not show their build. If it is not {build}, set build and chain."
+            if "finngen" in cohort.name.lower() and build != "GRCh38":
+                yield f"# {TO_DO}: FinnGen's own releases are on GRCh38."
         elif cohort.build != build:
             names = f"{CHAIN_NAMES[cohort.build]}.*to.*{CHAIN_NAMES[build]}"
             chains = [path for path in self.found.paths["chain"] if re.search(names, path.name, re.I)]
             usual = "hg38ToHg19" if build == "GRCh37" else "hg19ToHg38"
             yield f"build: {cohort.build}"
-            yield f"chain: {self.quote(chains[0]) if chains else f'{usual}.over.chain.gz  # {TO_DO}: from UCSC'}"
+            chain = self.quote(chains[0]) if chains else f"{usual}.over.chain.gz  # {TO_DO}: from UCSC"
+            yield f"chain: {chain}"
 
     def matrices(self) -> Iterator[str]:
-        """Give the first two matrices that are not noise covariances, by their names."""
+        """Pair the first matrix that is no noise covariance with the one whose name is most like it."""
         paths = [path for path in self.found.paths["matrix"] if not re.search("cov|corr", path.stem, re.I)]
-        target, source, *_ = *map(self.quote, paths), "source.tsv", "source.tsv"
+        target, *others = [self.quote(path) for path in paths] or ["target.tsv"]
+        (source,) = difflib.get_close_matches(target, others or ["source.tsv"], 1, 0)
         yield f"# {TO_DO}: confirm which matrix is which. Each may have a noise_cov beside it."
         yield from (f"#   found {self.quote(path)}" for path in self.found.paths["matrix"])
         yield f"target: {{name: target, matrix: {target}}}"
@@ -152,7 +155,8 @@ class _Writer:
     def choice(self, opening: str, kind: str, example: str, meaning: str) -> Iterator[str]:
         """Set an optional key to the first find, with any others, or else an example, commented out."""
         paths, closing = self.found.paths[kind], "}" * ("{" in opening)
-        for number, path in enumerate(paths or [example]):
+        choices: Sequence[Path | str] = paths or [example]
+        for number, path in enumerate(choices):
             off = "" if paths and number == 0 else "# "
             yield f"{off}{opening}{self.quote(path)}{closing}  # optional: {meaning}"
 

@@ -26,7 +26,7 @@ def project_files(
     columns: Sequence[str],
     reference: Path | None,
 ) -> None:
-    """Harmonise each file to the run's variants, as ingest would, and write its loadings on every fit's factors.
+    """Harmonise each file to the run's variants, as ingest would, and write its loadings on the factors.
 
     `reading` holds a cohort's keys, and `columns` its ``field=column`` pairs.
     """

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 from gwaslearner.errors import InputError
@@ -22,8 +23,8 @@ RELEASES = {
 }
 """Published file names, as what comes before and after the phenotype."""
 KINDS = {
-    "passed over": r".*\.(md5?|ya?ml|json|html|pdf|png|log|tbi|csi|py|r|sh|bim|fam|psam|pvar(\.zst)?)|readme.*"
-    r"|licen[cs]e.*|hum0197\.v3\.META\..*",  # META pools the target with the source
+    "passed over": r".*\.(md5?|ya?ml|json|html|pdf|png|log|tbi|csi|py|r|sh|bim|fam|psam|pvar(\.zst)?)"
+    r"|readme.*|licen[cs]e.*|hum0197\.v3\.META\..*",  # META pools the target with the source
     "chain": r".*\.chain(\.gz)?",
     "samples": r".*\.(ids|keep|samples)",
     "phenotypes": r"(phenotypes?|traits?)\.(tsv|csv|txt)",
@@ -50,7 +51,7 @@ class Survey:
 
 
 def survey(folders: Sequence[Path]) -> Survey:
-    """Look through `folders`, reading only the first rows of summary statistics. Finds keep the folders' order."""
+    """Look through `folders`, in order, reading only the first rows of summary statistics."""
     found = Survey()
     groups = defaultdict(list)
     for path in dict.fromkeys(path for folder in folders for path in _walk(folder, MAX_DEPTH)):
@@ -85,7 +86,7 @@ def _walk(folder: Path, depth: int) -> Iterator[Path]:
 
 
 def _group(path: Path) -> tuple[str, str, str]:
-    """Return what the files of one cohort have in common: a release and its pattern, or a layout and an ending."""
+    """Return what one cohort's files share: a release and its pattern, or a layout and an ending."""
     for names, release in RELEASES.items():
         if match := re.fullmatch(names, path.name):
             return release, f"{match[1]}{{phenotype}}{match[2]}", ""
@@ -101,15 +102,19 @@ def _group(path: Path) -> tuple[str, str, str]:
 def _pattern(paths: Sequence[Path]) -> Path | dict[str, Path]:
     """Return a pattern that matches just these files, or else a mapping to them."""
     names = [path.name for path in paths]
-    end = re.sub(r"^[^._-]*", "", os.path.commonprefix([name[::-1] for name in names])[::-1])
+    end = re.sub(r"^[^._-]*", "", _common_start([name[::-1] for name in names])[::-1])
     if len(names) == 1:
         end = "".join(paths[0].suffixes)
     stems = [name.removesuffix(end) for name in names]
-    start = re.sub(r"[^._-]*$", "", os.path.commonprefix(stems)) if len(names) > 1 else ""
+    start = re.sub(r"[^._-]*$", "", _common_start(stems)) if len(names) > 1 else ""
     matching = [p for p in paths[0].parent.iterdir() if p.name.startswith(start) and p.name.endswith(end)]
     if len(matching) == len(paths):
         return paths[0].with_name(f"{start}{{phenotype}}{end}")
     return {stem.removeprefix(start): path for stem, path in zip(stems, paths, strict=True)}
+
+
+def _common_start(names: Sequence[str]) -> str:
+    return "".join(letters[0] for letters in takewhile(lambda x: len(set(x)) == 1, zip(*names, strict=False)))
 
 
 def _describe(name: str, files: Path | dict[str, Path], paths: Sequence[Path]) -> FoundCohort:

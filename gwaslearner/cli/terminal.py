@@ -41,7 +41,7 @@ def show_table(title: str, frame: "pd.DataFrame") -> None:
     table = Table(box=SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name, dtype in frame.dtypes.items():
         numeric = dtype.kind in "iuf"
-        table.add_column(str(name).replace("_", " "), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(str(name), justify="right" if numeric else "left", overflow="fold")
     for row in frame.astype(object).where(frame.notna(), "").itertuples(index=False):
         table.add_row(*map(_cell, row))
     console = Console(**LITERAL)

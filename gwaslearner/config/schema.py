@@ -125,6 +125,10 @@ class Prune(Section):
     list: File | None = None
     """A .prune.in file of the variants to keep, in place of built-in pruning."""
 
+    def conflicts(self) -> Conflicts:
+        if self.step > self.window:
+            yield ("step",), f"{self.step} would skip variants. Write at most the window, {self.window}"
+
 
 class Variants(Section):
     """Which variants enter the matrices."""

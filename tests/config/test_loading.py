@@ -76,15 +76,13 @@ def test_yaml_as_people_save_it(read, encoding, old, new):
 
 
 def test_the_key_decides_what_a_scalar_means(read):
-    cohort = (
-        "{name: 1.10, files: {NA: a, NO: b, 001: c, null: d, 1:30: e}, exclude: {proxy: TRUE, x: [0, NA]}}"
-    )
+    cohort = "{name: 1.10, files: {NA: a, NO: b, 001: c, null: d, 1:30: e}, exclude: {a: TRUE, x: [0, NA]}}"
     config = read(
         "variants: {screen: {p: 1e-3}, mhc: [25e6, 35_000_000], prune: No}", f"target.cohorts.0={cohort}"
     )
     cohort = config.target.cohorts[0]
     assert (cohort.name, list(cohort.files)) == ("1.10", ["NA", "NO", "001", "null", "1:30"])
-    assert cohort.exclude == {"proxy": "TRUE", "x": ["0", "NA"]}
+    assert cohort.exclude == {"a": "TRUE", "x": ["0", "NA"]}
     variants = config.variants
     assert (variants.screen.p, variants.mhc, variants.prune) == (0.001, (25_000_000, 35_000_000), False)
 
@@ -112,7 +110,8 @@ def test_booleans_are_no_numbers(keys, value):
 
 
 def test_every_mistake_comes_at_once(read):
-    text = "rank: 3\nvariants:\n  min_mf: 0.01\n  screen: {p: 2}\nscale: z\nscale: maf\nmodel: {tuning: external}"
+    text = "rank: 3\nvariants:\n  min_mf: 0.01\n  screen: {p: 2}\n"
+    text += "scale: z\nscale: maf\nmodel: {tuning: external}"
     assert sorted(mistakes(read, text, "seed=x")) == [
         ", --set: seed: cannot be 'x'. Write a whole number that is at least 0.",
         ", line 10: variants.min_mf: unknown key. Did you mean min_maf?",
@@ -146,6 +145,7 @@ def test_one_slip_is_one_mistake(read):
         ),
         ("target.cohorts.0.chain=a.chain", "Set this cohort's build"),
         ("variants.mhc=[2, 1]", "ends before it starts"),
+        ("variants.prune.window=4", "prune.step: 5 would skip"),
         ("variants.prune=0", "(window, step, r2, samples, list) or false"),
         ("variants.exclude_mhc=2", "true or false"),
         ("model.step_size=0.1", "the auto solver takes none"),

@@ -22,7 +22,7 @@ INVERSION = (10, 40_000_000, 70_000_000)
 
 
 def simulate_genome(blocks: int, rng: np.random.Generator) -> pl.DataFrame:
-    """Return variants in order: chrom, pos, rsid, ref, alt, block, lead, mhc, and alt's frequency by population.
+    """Return variants: chrom, pos, rsid, ref, alt, block, lead, mhc, and alt's frequency by population.
 
     A block holds a lead variant and up to three that tag it. One block in 25 is rare.
     """
@@ -30,9 +30,8 @@ def simulate_genome(blocks: int, rng: np.random.Generator) -> pl.DataFrame:
     places = 1000 * np.sort(rng.choice(starts[-1] // 1000, blocks, replace=False))
     chrom = np.searchsorted(starts, places, side="right")
     ancestral = rng.uniform(0.1, 0.9, blocks)
-    frequencies = rng.beta(*np.multiply([ancestral, 1 - ancestral], 1 / FST - 1), (2, blocks)).clip(
-        0.02, 0.98
-    )
+    size = 1 / FST - 1  # Balding and Nichols' model of drift
+    frequencies = rng.beta(size * ancestral, size * (1 - ancestral), (2, blocks)).clip(0.02, 0.98)
     frequencies[:, rng.random(blocks) < 0.04] = 0.003
 
     block = np.repeat(np.arange(blocks), rng.choice([1, 2, 3, 4], blocks, p=[0.5, 0.25, 0.15, 0.1]))
@@ -60,7 +59,7 @@ def simulate_genome(blocks: int, rng: np.random.Generator) -> pl.DataFrame:
 
 
 def write_panel(prefix: Path, genome: pl.DataFrame, samples: int, rng: np.random.Generator) -> None:
-    """Write PLINK files, per chromosome if `prefix` holds {chrom}, and each population's `.ids` beside them."""
+    """Write PLINK files, per chromosome if `prefix` holds {chrom}, and each population's `.ids` file."""
     names = {name: [f"{name.upper()}{i:04}" for i in range(samples)] for name in POPULATIONS}
     for name, ids in names.items():
         write_if_changed(prefix.with_name(f"{name}.ids"), "".join(f"{i}\n" for i in ids).encode())

@@ -23,7 +23,7 @@ P = 10**-NEG_LOG10_P
 
 def saige(gwas: pl.DataFrame) -> pl.DataFrame:
     """SAIGE's columns, as BioBank Japan released them in hum0197."""
-    columns = {
+    columns: dict[str, pl.Expr | str | int] = {
         "v": VARIANT,
         "CHR": "chrom",
         "POS": "pos",

@@ -1,0 +1,63 @@
+"""The manual's examples run, its configs load and its links lead somewhere."""
+
+import re
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+
+from gwaslearner import AnalysisWarning
+from gwaslearner.config import load_config
+from gwaslearner.study.simulation import load_study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    """Return a page's code blocks, but for those after `<!-- not run -->`, padded to their own lines."""
+    text = page.read_text(encoding="utf-8")
+    found = re.finditer(rf"(<!-- not run -->\s*)?^```{language}\n(.*?)^```", text, re.M | re.S)
+    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in found if not block[1]]
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, language)], ids=lambda page: page.name
+    )
+
+
+@pages_with("python")
+def test_python_examples_run(page, demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "demo", ignore=shutil.ignore_patterns("simulated", "cache"))
+    for name in ("simulated", "cache"):
+        (tmp_path / "demo" / name).symlink_to(demo / name)
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AnalysisWarning)
+        for block in blocks(page, "python"):
+            exec(compile(block, page, "exec"), names)
+
+
+@pages_with("yaml")
+def test_configs_load(page, tmp_path):
+    """A block of top-level keys that lacks the populations is given some."""
+    populations = {"target": "{name: target, matrix: t.tsv}", "sources": "[{name: source, matrix: s.tsv}]"}
+    for block in blocks(page, "yaml"):
+        added = [f"{key}: {value}\n" for key, value in populations.items() if f"\n{key}:" not in block]
+        (tmp_path / page.name).write_text("".join([block, *added]), encoding="utf-8")
+        load_config(tmp_path / page.name)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.name)
+def test_shipped_configs_load_and_write_under_reports(path):
+    config = (load_study if path.name.startswith("simulation") else load_config)(path)
+    assert config.output.parent == ROOT.resolve() / "reports"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
