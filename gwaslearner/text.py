@@ -144,7 +144,7 @@ def decode(block: bytes, path: Path) -> str:
         return block.decode()
     except UnicodeDecodeError:
         text = block.decode("cp1252", errors="replace")
-    words = [word for word in re.split(r"[\s,;\"']+", text) if not word.isascii()]
+    words = [word for word in re.split(r"(?a)[\s,;\"']+", text) if not word.isascii()]
     letters = "".join(word for word in words if len(word) > 1)
     # Accents are a minority of a Western word. In Shift JIS, GBK, Cyrillic or damaged UTF-8 they are not.
     western = 2 * sum(not letter.isascii() for letter in letters) < max(len(letters), 1)

@@ -366,8 +366,8 @@ class _Planner:
             above = self._numbers(plan.columns["p"]) > 1
             if above.sum() > 0.02 * len(above) + 1:
                 raise self._refuse(
-                    f"SE must be recovered from {self.table.names[plan.columns['p']]}, but many of its values "
-                    "are above 1. If it holds -log10 p, set columns.neg_log10_p to it."
+                    f"SE must be recovered from {self.table.names[plan.columns['p']]}, but many of its "
+                    "values are above 1. If it holds -log10 p, set columns.neg_log10_p to it."
                 )
         if available["interval"]:
             plan.log_interval = plan.has("odds_ratio") or self._interval_is_of_ratios(plan)

@@ -16,7 +16,7 @@ SAMPLE_ROWS = 50
 SAMPLE_CHARACTERS = 50_000
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?")
-_NOT_A_ROW = re.compile(r'"?##|"?sep=.?"?$|[\s,;"]*$')
+_NOT_A_ROW = re.compile(r'"?##|#( [^\t]*)?$|"?sep=.?"?$|[\s,;"]*$')
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def find_dialect(lines: list[str], path: Path) -> Dialect:
 def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, ...], Dialect] | None:
     """Return the dialect that this separator would give, and a score to compare with the others'."""
     numbers, rows = list(sample), [split(line, separator) for line in sample.values()]
-    last = [row for row in rows if not row[0].startswith("# ")][-max(len(rows) // 2, 1) :] or rows
+    last = rows[len(rows) // 2 :]
     width = Counter(map(len, last)).most_common(1)[0][0]
     if width < 2:
         return None
@@ -108,15 +108,8 @@ def _filled(row: list[str]) -> int:
 
 def _is_title(row: list[str], following: list[str], filled: int) -> bool:
     """Tell a title or comment from the header, given how many cells the table's rows fill."""
-    before_header = not any(is_number(cell) or cell.lower() in MISSING[1:] for cell in following[1:])
-    if row[0].startswith("#") and following[0].startswith("#") and not following[0].startswith("#NA"):
-        return before_header and not (len(row) >= filled and following[0].startswith("# "))
-    if filled <= 2 and _filled(row) == 1:
-        return before_header and bool(row[0])
-    if 2 * _filled(row) <= filled and not any(map(is_number, row)):
-        return before_header or _filled(row) == 1
-    if row[0].startswith("#"):
-        return before_header or len(row) != len(following)
-    return (
-        before_header and _filled(following) >= filled - 1 and row != following and len(row) != len(following)
-    )
+    if any(is_number(cell) or cell.lower() in MISSING[1:] for cell in following[1:]):
+        # Values come next, unless the columns are named by numbers and this is a lone title.
+        return _filled(row) == 1 and filled > 2
+    wide = _filled(row) > max(filled // 2, 1)
+    return row != following and (not wide or row[0].startswith("#") or len(row) != len(following))

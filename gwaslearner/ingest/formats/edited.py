@@ -86,11 +86,9 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
             if matching(_PHENOTYPE_COLUMNS["id"], keys) and (
                 len(known) > 1 or "id" in keys or len(keys) == 1
             ):
-                rows = _records(lines, start + 1, separator if len(header) > 1 else "\t", path)
+                rows = _records(lines, start + 1, separator if len(header) > 1 or '"' in line else "\t")
                 rows = {number: row for number, row in rows.items() if row != header}
                 row_names = all(len(row) == len(header) + 1 and row[0].isdigit() for row in rows.values())
-                if row_names and len(header) == 1:
-                    return header, {number: row[1:] for number, row in rows.items()}
                 return [""] * row_names + header, rows
     raise InputError(
         f"{path}: no header with an `id` column; the first line is {lines[0][:80]!r}. "
@@ -98,7 +96,7 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
     )
 
 
-def _records(lines: list[str], start: int, separator: str, path: Path) -> dict[int, list[str]]:
+def _records(lines: list[str], start: int, separator: str) -> dict[int, list[str]]:
     """Split the lines from `start`, where a quoted cell may run over several, as Excel writes it."""
     body = [line.strip().replace("\t", " ") if separator == PADDED else line for line in lines[start:]]
     reader = csv.reader(

@@ -1,5 +1,6 @@
 """Labelled matrices as TSV, CSV or Parquet."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
@@ -17,6 +18,10 @@ from gwaslearner.ingest.formats.options import listing
 from gwaslearner.ingest.formats.tables import ParquetTable, TextTable, open_table
 from gwaslearner.text import decode
 
+_NEEDS_LABELS = (
+    "Matrices are aligned by their labels, so give it a first column of variant names and a header of "
+    "phenotype names."
+)
 _TOO_LARGE = "Screen or prune its variants first, or use a larger machine."
 
 
@@ -32,6 +37,9 @@ def read_matrix(path: Path) -> pd.DataFrame:
         names, rows = _decoded_names(table, path), path.stat().st_size / max(table.row_bytes, 1)
         # Rows further down may be longer, and UTF-16 takes twice the bytes.
         rows /= 2.5
+    # Field numbers and phecodes such as 250.2 are names; a negative number or a long fraction is not.
+    if any(re.fullmatch(r"-\d[\d.,]*|0[.,]\d+|\d+[.,]\d{3,}", name) for name in names):
+        raise InputError(f"{path}: the first line holds values, not labels. {_NEEDS_LABELS}")
     label = _label_column(table, names, path)
     numbering = table.index if isinstance(table, ParquetTable) else range(label)
     columns = [index for index in range(len(names)) if index != label and index not in numbering]
@@ -83,10 +91,7 @@ def _label_column(table: TextTable | ParquetTable, names: list[str], path: Path)
     # Phecodes such as 250.2 label both sides of a covariance.
     in_header = cells.apply(cells.tidy, table.head["0"]).is_in(names[1:]).all()
     if 2 * len(numbers(0)) > table.head.height and not is_whole(0) and not in_header:
-        raise InputError(
-            f"{path}: the first column holds values, not labels. Matrices are aligned by their labels, so "
-            "give it a first column of variant names and a header of phenotype names."
-        )
+        raise InputError(f"{path}: the first column holds values, not labels. {_NEEDS_LABELS}")
     return 0
 
 
@@ -117,9 +122,8 @@ def _block(
                 if names[index]
                 else "Name it in the header."
             )
-            raise InputError(
-                f"{path}: row {labels[row]!r}, {place} holds {str(column[row]).replace(cells.HIDDEN_SEPARATOR, ',')[:40]!r}. {mend}"
-            )
+            cell = str(column[row]).replace(cells.HIDDEN_SEPARATOR, ",")[:40]
+            raise InputError(f"{path}: row {labels[row]!r}, {place} holds {cell!r}. {mend}")
         if names[index]:
             values.append(numbers.alias(str(index)))
     block, unlabelled = pl.DataFrame(values).to_numpy(), (labels == "").to_numpy()
