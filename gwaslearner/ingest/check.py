@@ -22,6 +22,7 @@ from gwaslearner.ingest.ready import align_rows, read_external, read_noise_cov
 from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, sample_warnings
 from gwaslearner.ingest.survey import build_warning
 
+_SMALL_PANEL_BYTES = 50_000_000
 _LAYOUT_COLUMNS = ["population", "cohort", "layout", "effect_allele", "effect", "build", "files"]
 
 
@@ -76,17 +77,17 @@ def check_inputs(config: Config) -> InputCheck:
             with check._noting():
                 files[population.name, cohort.name] = cohort_files(cohort)
             with check._noting():
-                _ = cohort.chain and read_chain(cohort.chain)
+                if cohort.chain:
+                    read_chain(cohort.chain)
 
     available: dict[str, dict[str, Path]] = defaultdict(dict)
     for (name, _), found in files.items():
         available[name] |= found
     used = pd.Index([], dtype=str)
     with check._noting():
-        phenotypes, warnings = (
-            pair_phenotypes(available, config.phenotypes) if available else (pd.DataFrame(), [])
-        )
-        used, check.warnings = phenotypes.index, warnings
+        if available:
+            phenotypes, check.warnings = pair_phenotypes(available, config.phenotypes)
+            used = phenotypes.index
     names = {
         "/".join(place): {name: path.name for name, path in found.items()} for place, found in files.items()
     }
@@ -98,9 +99,14 @@ def check_inputs(config: Config) -> InputCheck:
             read_noise_cov(population, used)
     _check_matrices(check, config, ready)
     _check_files(check, config, files, used)
-    if config.variants.prune and config.variants.prune.list:
-        with check._noting():
-            read_variant_list(config.variants.prune.list)
+    prune = config.variants.prune
+    with check._noting():
+        if prune and prune.list:
+            read_variant_list(prune.list)
+    # What depends on another input is still looked for when that one has failed.
+    for path in input_files(config):
+        if not path.is_file() and not any(str(path) in problem for problem in check.problems):
+            check.problems.append(f"{path}: no such file. Correct its path in the config.")
     return check
 
 
@@ -126,8 +132,13 @@ def _check_panel(check: InputCheck, config: Config) -> Panel | None:
     panel = Panel(config.reference.genotypes, [], Path(), config.compute)
     with check._noting():
         panel = Panel.at(panel.prefix, panel.cache, panel.compute)
-        with check._noting():
-            next(panel.filesets[0].read_variants())
+        for fileset in panel.filesets:
+            with check._noting():
+                if fileset.variants.stat().st_size * len(panel.filesets) > _SMALL_PANEL_BYTES:
+                    next(fileset.read_variants())
+                else:
+                    with fileset.open_whole():
+                        pass
         check.warnings += sample_warnings(panel, config)
     return panel
 

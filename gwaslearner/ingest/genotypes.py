@@ -112,6 +112,14 @@ class Fileset:
                 f"{self.samples.name} ({str(error).strip()}). Download or make the panel again."
             ) from error
 
+    @contextmanager
+    def open_whole(self) -> Iterator[tuple[pl.DataFrame, "Genotypes"]]:
+        """Read every variant, and open the founders' genotypes. A multi-allelic variant counts its REF."""
+        variants = pl.concat(self.read_variants())
+        allele_counts = (variants["alt"].str.count_matches(",") + 2).to_numpy().astype(np.uint8)
+        with self.open(self.read_samples(), allele_counts) as calls:
+            yield variants.with_columns(allele=(allele_counts == 2).astype(np.uint8)), calls
+
 
 def _find_listed(people: list[dict[str, str]], listed: Path, origin: Path) -> tuple[list[int], int]:
     places: dict[tuple[str, ...], list[int]] = {}

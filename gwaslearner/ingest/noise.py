@@ -37,7 +37,7 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
     Each cell is weighted by exp(-z²/2c), which all but removes strong signal. For a normal pair with
     covariance S the weighted covariance is M = (S⁻¹ + I/c)⁻¹, so S follows from M without the bias that a
     cut-off leaves. Weak signal adds to the covariance in proportion to a variant's precision, as noise does
-    not. So where a phenotype's variance clearly rises with precision, the estimate is taken back to precision
+    not. So where the variance rises with precision, the estimate is taken back to precision
     zero.
     """
     precise = precision > np.median(precision) if len(z) else np.zeros(0, bool)
@@ -53,9 +53,10 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
     covariance = _unweighted(low + high)
     if min(low[3].min(), high[3].min()) >= MIN_VARIANTS / 10:
         rise = _unweighted(high) - _unweighted(low)
-        rise_variance = 5 * np.diag(covariance) ** 2 * np.diag(1 / low[3] + 1 / high[3])
-        # Nothing is removed until the rise exceeds 2.5 SE, and nearly all of it from 6 SE.
-        belief = np.sqrt(1 - np.minimum(6 * rise_variance / np.maximum(np.diag(rise), 1e-9) ** 2, 1))
+        error = np.diag(covariance) * np.sqrt(5 * np.diag(1 / low[3] + 1 / high[3]))
+        # The correction is shrunk by how well it stands out, in the phenotype itself or in all of them.
+        size = np.maximum(np.diag(rise) - 2 * error, max(np.diag(rise).mean(), 0))
+        belief = size / np.hypot(size, error)
         reach = precision.mean() / (precision[precise].mean() - precision[~precise].mean())
         covariance = covariance - reach * rise * np.outer(belief, belief) * (reach < 4)
     variances = np.diag(covariance)

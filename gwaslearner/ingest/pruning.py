@@ -44,13 +44,7 @@ def ld_prune(
         )
     kept = []
     for fileset in find_filesets(Path(genotypes)):
-        # Counting the reference allele serves for multi-allelic variants too.
-        variants = pl.concat(
-            rows.with_columns(allele=pl.col("alt").str.contains(",").not_().cast(pl.UInt8))
-            for rows in fileset.read_variants()
-        )
-        allele_counts = (variants["alt"].str.count_matches(",") + 2).to_numpy().astype(np.uint8)
-        with fileset.open(fileset.read_samples(), allele_counts) as calls:
+        with fileset.open_whole() as (variants, calls):
             for rows in variants.filter(pl.col("chrom") != "0").partition_by("chrom"):
                 kept += rows["id"].filter(prune(calls, rows, int(window), int(step), r2)).to_list()
     return kept
@@ -59,20 +53,19 @@ def ld_prune(
 def prune(calls: Genotypes, variants: pl.DataFrame, window: int, step: int, r2: float) -> NDArray[np.bool_]:
     """Mark the variants of one chromosome that stay.
 
-    In each window, every survivor in turn meets its first later survivor above `r2`, and the one with the
-    lower MAF goes (the later one on a tie). Sweeps repeat until nothing changes.
+    A variant whose calls are all alike goes, but still takes up its place in the windows. In each window,
+    every survivor in turn meets its first later survivor above `r2`, and the one with the lower MAF goes (the
+    later one on a tie). Sweeps repeat until nothing changes.
     """
-    all_mafs = calls.frequencies(variants)[1]
-    polymorphic = np.flatnonzero(all_mafs > 0)
-    maf, count = all_mafs[polymorphic].tolist(), len(polymorphic)
-    partners = _partners(calls, variants[polymorphic], window, r2)
-    kept = np.zeros(len(variants), bool)
+    frequencies, mafs = calls.frequencies(variants)
+    maf, count = mafs.tolist(), len(variants)
+    varies, partners = _partners(calls, variants, frequencies > 0.5, min(window, count), r2)
+    kept = np.zeros(count, bool)
     alive = reached = 0  # Bit k of `alive` stands for variant start + k.
     for start in range(0, count, step):
-        size = min(window, count - start)
-        alive |= (1 << size) - (1 << reached - start)
-        reached = start + size
-        before = None
+        entering = range(reached, min(start + window, count))
+        alive |= sum(varies[variant] << variant - start for variant in entering)
+        before, reached = None, entering.stop
         while alive != before:
             before = waiting = alive
             while waiting:
@@ -81,7 +74,7 @@ def prune(calls: Genotypes, variants: pl.DataFrame, window: int, step: int, r2: 
                     rival = _lowest_bit(rivals)
                     alive ^= 1 << (offset if maf[start + offset] < maf[start + rival] else rival)
                 waiting &= alive & ~(1 << offset)
-        kept[polymorphic[[start + k for k in range(step) if alive >> k & 1]]] = True
+        kept[[start + k for k in range(step) if alive >> k & 1]] = True
         alive >>= step
     return kept
 
@@ -90,18 +83,23 @@ def _lowest_bit(bits: int) -> int:
     return (bits & -bits).bit_length() - 1
 
 
-def _partners(calls: Genotypes, variants: pl.DataFrame, window: int, r2: float) -> list[int]:
-    """For each variant, set bit k where the variant k places later is in its reach and above `r2`."""
-    partners = []
-    window = min(window, len(variants))
+def _partners(
+    calls: Genotypes, variants: pl.DataFrame, major: NDArray[np.bool_], window: int, r2: float
+) -> tuple[list[bool], list[int]]:
+    """Say if each variant varies, and set bit k where the one k places on is in its reach and above `r2`."""
+    varies, partners = [], []
     for start in range(0, len(variants), _BLOCK):
-        dosages = calls.dosages(variants[start : start + _BLOCK + window - 1])
+        block = slice(start, start + _BLOCK + window - 1)
+        dosages = calls.dosages(variants[block])
+        # On X, PLINK codes males 0 or 1 for the minor allele, which for the major allele is 2 or 1.
+        dosages[np.ix_(major[block] & variants["haploid"][block].to_numpy(), calls.samples.male)] += 1
+        varies += (dosages.max(axis=1) > np.where(dosages < 0, 2, dosages).min(axis=1))[:_BLOCK].tolist()
         linked = np.pad(_linked(dosages, r2), ((0, 0), (0, window)))
         rows = np.arange(len(linked))[:, None]
         band = linked[rows, rows + np.arange(window)]
         band[:, 0] = False
         partners += [int.from_bytes(row, "little") for row in np.packbits(band, axis=1, bitorder="little")]
-    return partners
+    return varies, partners
 
 
 def _linked(dosages: NDArray[np.int8], r2: float) -> NDArray[np.bool_]:
