@@ -55,24 +55,38 @@ def thinning_splits(
     The second split takes -Z, which cancels most of the Monte Carlo error. Z's own sum of squares is taken out, so
     the score estimates the error in predicting a replicate of Y, as cross-validation does.
 
+    Where cells are missing, as many more are hidden from the fit but still scored. Otherwise nothing would check
+    what a small penalty makes of the missing cells.
+
     The `absorbed` rows that `reduced` lacks are zero, so their Z enters only through its Gram matrix, a Wishart draw.
     Nothing here grows with the number of complete variants.
     """
     q = reduced.shape[1]
     independent, shared = _shared_noise(problem, reduced, absorbed, noise)
-    z = np.vstack([noise.draw(len(reduced), rng), _wishart_factor(absorbed, q, rng) @ noise.root])
-    z *= independent
+    z = (
+        np.vstack([noise.draw(len(reduced), rng), _wishart_factor(absorbed, q, rng) @ noise.root])
+        * independent
+    )
     padding = ((0, len(z) - len(reduced)), (0, 0))
-    y, padded = np.pad(reduced, padding), problem.with_rows(lambda x: np.pad(x, padding))
-    cells = (len(reduced) + absorbed) * q / problem.weight
-    own = np.square(z[~np.isnan(y)]).sum() / _THINNING**2 / cells
-    believed = y - np.pad(shared, padding)
-    splits = []
-    for signed in (z, -z):
-        test = squared_error(believed - signed / _THINNING)
-        fitted = replace(padded, loss=squared_error(y + _THINNING * signed))
-        splits.append(Split(fitted, partial(_mean_error, test, cells, offset=own)))
-    return splits
+    y, believed = np.pad(reduced, padding), np.pad(reduced - shared, padding)
+
+    observed = ~np.isnan(y)
+    missing, size = np.count_nonzero(~observed), (len(reduced) + absorbed) * q
+    candidates = np.flatnonzero(observed & ~observed.all(axis=1, keepdims=True))
+    hidden = rng.choice(candidates, min(missing, len(candidates) // 4), replace=False)
+    y.flat[hidden] = np.nan
+    padded = replace(
+        problem.with_rows(lambda x: np.pad(x, padding)), weight=size / (size - missing - len(hidden))
+    )
+
+    own = np.square(z[observed] / _THINNING).sum()
+    return [
+        Split(
+            replace(padded, loss=squared_error(y + _THINNING * signed)),
+            partial(_mean_error, squared_error(believed - signed / _THINNING), size - missing, offset=own),
+        )
+        for signed in (z, -z)
+    ]
 
 
 def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise) -> tuple[float, Array]:
@@ -112,7 +126,7 @@ def external_split(problem: Problem, external: Array, to_original: Callable[[Poi
 
 
 def _mean_error(loss: Loss, cells: float, point: Point, offset: float = 0.0) -> float:
-    return loss.value(*point) / cells - offset
+    return (loss.value(*point) - offset) / cells
 
 
 def _wishart_factor(rows: int, q: int, rng: np.random.Generator) -> Array:

@@ -60,7 +60,9 @@ def bootstrap(
         return v, v @ varimax_rotation(v, tolerance=1e-4)
 
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        refits = map_threads(refit, random_stream(options.seed, "bootstrap").spawn(resamples))
+        refits = map_threads(
+            refit, random_stream(options.seed, "bootstrap").spawn(resamples), shape=target.shape
+        )
     plain, rotated = zip(*refits, strict=True)
     return (
         _compare(np.asarray(fit.factors.phenotype_loadings), plain, top),

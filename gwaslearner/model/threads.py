@@ -12,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Work on smaller matrices is spent in Python, where threads only get in each other's way.
+_THREADED_CELLS = 200_000
+
 
 @cache
 def _blas() -> ThreadpoolController:
@@ -25,12 +28,12 @@ def single_threaded() -> AbstractContextManager[object]:
 
 
 def map_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], *, worthwhile: bool = True
+    function: Callable[[Item], Result], items: Iterable[Item], *, shape: tuple[int, ...]
 ) -> list[Result]:
-    """Map over as many threads as BLAS may use, each with one BLAS thread; so a nested call stays serial."""
+    """Map work on a matrix of `shape` over as many threads as BLAS may use, so that a nested call stays serial."""
     workers = max((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
     with single_threaded():
-        if workers == 1 or not worthwhile:
+        if workers == 1 or shape[0] * shape[1] < _THREADED_CELLS:
             return [function(item) for item in items]
         pool = ThreadPoolExecutor(workers)
         try:

@@ -14,7 +14,7 @@ from gwaslearner.model.threads import map_threads
 
 Grid: TypeAlias = float | Sequence[float] | None
 
-_LAMBDA1_DECADES = np.arange(-1, 3.1, 0.5)
+_LAMBDA1_DECADES = np.arange(-0.5, 3.1, 0.5)
 _LAMBDA1_LIMITS = (1e-5, 1e7)
 # Past 10 the factors are balanced and lambda2 changes nothing more.
 _LAMBDA2 = (0.1, 1.0, 10.0)
@@ -22,9 +22,7 @@ _LAMBDA2_LIMITS = (1e-3, 10.0)
 _REFINEMENTS = 2
 # Past the grid's edge the error flattens out towards D-LEARNER's or the target SVD's. A gain of less than this
 # share of the error over the last step is not worth another.
-_FLAT = 2e-5
-# Smaller problems spend their time in Python, where threads only get in each other's way.
-_THREADED_ROWS = 2000
+_FLAT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -150,8 +148,7 @@ class Search:
             return [(split.score(solution.point), solution.converged) for solution in solutions]
 
         if path:
-            large = sum(self.splits[0].problem.shape) > _THREADED_ROWS
-            results = np.array(map_threads(walk, self.splits, worthwhile=large))
+            results = np.array(map_threads(walk, self.splits, shape=self.splits[0].problem.shape))
             self._mse.update(zip(path, results[:, :, 0].mean(axis=0).tolist(), strict=True))
             self._converged.update(zip(path, results[:, :, 1].all(axis=0).tolist(), strict=True))
         return min(sorted(self._mse, reverse=True), key=self._mse.__getitem__)

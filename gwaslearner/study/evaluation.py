@@ -42,7 +42,7 @@ def held_out(
             rows.append((fold + 1, method, errors.mean(), *np.quantile(errors, [0.025, 0.975])))
         return rows
 
-    rows = [row for scored in map_threads(score, range(folds)) for row in scored]
+    rows = [row for scored in map_threads(score, range(folds), shape=target.shape) for row in scored]
     return pd.DataFrame(rows, columns=["fold", "method", "mse", "q025", "q975"])
 
 
