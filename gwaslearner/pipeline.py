@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from gwaslearner import __version__
-from gwaslearner.analysis import Analysis, Evaluation, analyse, evaluate, gather_data, gather_results
+from gwaslearner.analysis import gather_data
+from gwaslearner.atomic import write_if_changed
 from gwaslearner.config import Config, Source, config_folder, load_config, relative_path
 from gwaslearner.errors import InputError
 from gwaslearner.ingest import (
@@ -25,8 +26,8 @@ from gwaslearner.ingest import (
     read_genes,
     save_matrices,
 )
-from gwaslearner.report import headlines, write_ingest_tables, write_report
-from gwaslearner.run_folder import FORMAT_VERSION, REPORT, RunFolder, open_run_folder
+from gwaslearner.report import write_ingest_tables
+from gwaslearner.run_folder import FORMAT_VERSION, REPORT, SUMMARY, RunFolder, open_run_folder
 
 logger = logging.getLogger(__name__)
 
@@ -90,27 +91,29 @@ class Job:
 
 
 def run_job(job: Job) -> Run:
+    # Imported here, so that `ingest_job` starts without the solvers and matplotlib.
+    from gwaslearner.analysis import Analysis, Evaluation, analyse, evaluate, gather_results
+    from gwaslearner.report import headlines, write_report
+
     config = job.config
-    genes = read_genes(config.genes.file) if config.genes else None
+    genes = read_genes(config.genes.file) if config.genes else None  # a bad file should stop the run at once
     with _Stages.open(job) as stages:
         matrices = stages.ingest()
-
-        written = stages.do("model", lambda folder: analyse(matrices, config).save(folder / "fits"))
-        analysis = Analysis.load(written / "fits")
-
-        evaluation = None
+        fitted = stages.do("model", lambda to: analyse(matrices, config).save(to / "fits"))
+        compared = None
         if config.evaluation:
-            written = stages.do(
-                "evaluation", lambda folder: evaluate(matrices, config).save(folder / "evaluation")
-            )
-            evaluation = Evaluation.load(written / "evaluation")
+            compared = stages.do("evaluation", lambda to: evaluate(matrices, config).save(to / "evaluation"))
 
-        results = gather_results(matrices, analysis, evaluation, genes, config, stages.manifest())
-        stages.do(
-            "report", lambda folder: write_report(results, folder, seed=config.seed, **dict(config.report))
-        )
+        def report(to: Path) -> None:
+            analysis = Analysis.load(fitted / "fits")
+            evaluation = Evaluation.load(compared / "evaluation") if compared else None
+            results = gather_results(matrices, analysis, evaluation, genes, config, stages.manifest())
+            write_report(results, to, seed=config.seed, **dict(config.report))
+            write_if_changed(to / SUMMARY, "".join(f"{line}\n" for line in headlines(results)).encode())
+
+        summary = (stages.do("report", report) / SUMMARY).read_text(encoding="utf-8").splitlines()
         stages.publish()
-    return Run(job.output, job.output / REPORT, headlines(results), stages.warnings())
+    return Run(job.output, job.output / REPORT, summary, stages.warnings())
 
 
 def ingest_job(job: Job) -> Matrices:
@@ -118,7 +121,7 @@ def ingest_job(job: Job) -> Matrices:
     with _Stages.open(job) as stages:
         matrices = stages.ingest()
         if not stages.folder.is_unchanged():
-            stages.do("tables", lambda folder: write_ingest_tables(gather_data(matrices), folder))
+            stages.do("tables", lambda to: write_ingest_tables(gather_data(matrices), to))
             stages.publish()
     return matrices
 

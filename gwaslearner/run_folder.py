@@ -28,7 +28,8 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
-RESULTS = (MANIFEST, REPORT, "matrices", "fits", "evaluation", "tables", "figures")
+SUMMARY = "summary.txt"
+RESULTS = (MANIFEST, REPORT, SUMMARY, "matrices", "fits", "evaluation", "tables", "figures")
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class RunFolder:
         staging.mkdir()
         start = time.perf_counter()
         try:
-            with recorded_warnings() as messages:
+            with _recorded_warnings() as messages:
                 write(staging)
         except BaseException as error:
             shutil.rmtree(staging, ignore_errors=True)
@@ -196,7 +197,7 @@ def read_run(path: Path, *needed: str) -> dict[str, Any]:
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
+def _recorded_warnings() -> Iterator[list[str]]:
     """Gather the text of each distinct `AnalysisWarning`, and let other warnings through."""
     messages: list[str] = []
     with warnings.catch_warnings():

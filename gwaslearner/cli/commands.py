@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gwaslearner import __version__
-from gwaslearner.cli.terminal import caution, complain, say, show_table
+from gwaslearner.cli.terminal import complain, say, show_table
 from gwaslearner.errors import InputError
 
 if TYPE_CHECKING:
@@ -180,16 +180,14 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
 @app.command()
 def simulate(config: ConfigFile, output: Output = None, overrides: Overrides = None) -> None:
     """Run the paper's simulation study."""
-    from gwaslearner.run_folder import recorded_warnings
+    from gwaslearner.run_folder import destination
     from gwaslearner.study.simulation import load_study, run_study
 
     study = load_study(config, overrides or ())
     folder = (output or study.output or config.parent / "reports" / config.stem).expanduser().resolve()
-    with recorded_warnings() as messages:
-        findings = run_study(study, folder)
-    for message in messages:
-        caution(message)
-    show_table("Findings", findings)
+    with destination(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    show_table("Findings", run_study(study, folder))
     say(f"\nTables and figures: {folder}", "bold")
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from gwaslearner.analysis import Analysis, project_trait
-from gwaslearner.cli.terminal import caution, say, show_table
+from gwaslearner.cli.terminal import say, show_table
 from gwaslearner.config import Cohort, load
 from gwaslearner.errors import InputError
 from gwaslearner.ingest import load_matrices, read_aligned
 from gwaslearner.report import write_tsv
-from gwaslearner.run_folder import destination, read_run, recorded_warnings
+from gwaslearner.run_folder import destination, read_run
 
 SUFFIXES = {".gz", ".bgz", ".zst", ".zip", ".tsv", ".csv", ".txt", ".vcf", ".parquet"}
 
@@ -40,19 +40,16 @@ def project_files(
 
     tables = []
     for name, path in _name_traits(files).items():
-        with recorded_warnings() as messages:
-            aligned = read_aligned(
-                cohort,
-                path,
-                variants,
-                build=settings["build"],
-                scale=settings["scale"],
-                palindromic=settings["variants"]["palindromic"],
-                reference=reference,
-            )
-            tables.append(project_trait(analysis, aligned.values, name))
-        for message in messages:
-            caution(message)
+        aligned = read_aligned(
+            cohort,
+            path,
+            variants,
+            build=settings["build"],
+            scale=settings["scale"],
+            palindromic=settings["variants"]["palindromic"],
+            reference=reference,
+        )
+        tables.append(project_trait(analysis, aligned.values, name))
         counts = ", ".join(
             f"{what.replace('_', ' ')} {count:,}" for what, count in aligned.counts.items() if count
         )

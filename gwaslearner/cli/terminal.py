@@ -3,6 +3,7 @@
 import io
 import logging
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import rich
 from rich.console import Console
 from rich.text import Text
+
+from gwaslearner.errors import AnalysisWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +80,9 @@ def log_to_terminal() -> Iterator[None]:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        yield
+        with warnings.catch_warnings(action="default", category=AnalysisWarning):
+            warnings.showwarning = lambda message, *_: caution(str(message))
+            yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

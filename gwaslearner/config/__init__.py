@@ -1,7 +1,7 @@
 """The YAML file: its schema, and how it is read."""
 
 from gwaslearner.config.loading import Source, config_folder, load, load_config, salvage
-from gwaslearner.config.schema import Cohort, Compute, Config, Method, Population
+from gwaslearner.config.schema import Cohort, Compute, Config, Method, Population, Prune
 from gwaslearner.config.values import (
     Count,
     File,
@@ -27,6 +27,7 @@ __all__ = [
     "Numeric",
     "Population",
     "Positive",
+    "Prune",
     "Section",
     "Source",
     "Text",

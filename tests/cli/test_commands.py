@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gwaslearner as gl
+from gwaslearner.analysis import Evaluation
 
 ROOT = Path(__file__).parents[2]
 
@@ -68,13 +69,25 @@ def test_demo_refuses_to_replace_a_users_files(cli, tmp_path):
 def test_evaluate_prints_and_stores_even_where_the_config_says_false(
     cli, small_config, quick_report, tmp_path
 ):
-    from gwaslearner.analysis import Evaluation
-
     printed = cli("evaluate", small_config, "--set=evaluation=false").out
     held_out = Evaluation.load(tmp_path / "out" / "evaluation").held_out
     assert held_out["fold"].nunique() == 5
     mse = held_out.query("method == 'dlearner'")["mse"].mean()
     assert ["dlearner", f"{mse:.4g}"] in [line.split()[:2] for line in printed.splitlines()]
+
+
+def test_simulate_runs_the_shipped_study_cut_down(cli, tmp_path):
+    small = [
+        "repetitions=1",
+        "similarities=[high]",
+        "noise_ratios=[10]",
+        "designs=[{shapes: [[60, 15]], ranks: [2]}]",
+    ]
+    config = ROOT / "configs" / "simulation.yaml"
+    printed = cli("simulate", config, "--output=study", *(f"--set={override}" for override in small)).out
+    assert printed.endswith(f"Tables and figures: {tmp_path / 'study'}\n")
+    assert list(tmp_path.glob("study/**/*.tsv"))
+    assert "Did you mean repetitions?" in cli("simulate", config, "--set=repetition=1", status=2).err
 
 
 def test_the_shipped_matrices_config_runs_on_the_demo(cli, demo, quick_report, tmp_path):
