@@ -17,6 +17,10 @@ from gwaslearner.model.noise import Noise
 from gwaslearner.model.shrinkage import Shrinker
 from gwaslearner.model.transfer import Transfer
 
+# What is left outside every expected direction is most of the matrix, and often noise alone. Diffuse signal is
+# credited to it only past this many standard errors, or chance would widen every interval.
+_DOUBT = 2.0
+
 
 @dataclass(frozen=True)
 class _Predictors:
@@ -66,7 +70,7 @@ class _Model:
 
         self.left = left
         gram = whitener.T @ (left.T @ left + unexplained) @ whitener
-        self.left_shrinkers = _shrink_both_sides(gram, p - k, coefficients.T)
+        self.left_shrinkers = _shrink_both_sides(gram, p - k, coefficients.T, _DOUBT)
         white_filter = sum(shrinker.matrix for shrinker in self.left_shrinkers)
         self.filter = whitener @ white_filter @ noise.root
         # A Wiener filter F implies that the rows it is applied to have precision I - F.
@@ -112,11 +116,14 @@ def posterior(transfer: Transfer, noise: Noise) -> tuple[Array, Array]:
     return model.mean(), np.sqrt(variance)
 
 
-def _shrink_both_sides(gram: Array, rows: int, expected: Array) -> list[Shrinker]:
+def _shrink_both_sides(gram: Array, rows: int, expected: Array, doubt: float = 0.0) -> list[Shrinker]:
     """Shrink inside and outside the span of `expected` apart: weak signal is easier to see in few directions."""
     vectors, values, _ = np.linalg.svd(expected)
     inside = int((values > 1e-7 * values[0]).sum())
-    return [Shrinker.fit(gram, rows, columns) for columns in (vectors[:, :inside], vectors[:, inside:])]
+    return [
+        Shrinker.fit(gram, rows, vectors[:, :inside]),
+        Shrinker.fit(gram, rows, vectors[:, inside:], doubt=doubt),
+    ]
 
 
 def _slopes(y: Array, residuals: Array) -> tuple[Array, Array]:

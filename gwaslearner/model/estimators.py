@@ -67,7 +67,7 @@ def learner(
     step_size: float | None = None,
     max_iter: int | None = None,
     seed: int = 0,
-    lambda1_phenotypes: Grid | Literal["auto"] = None,
+    lambda1_phenotypes: Grid | Literal["auto", "same"] = None,
     source_rank: SourceRank = None,
     max_rank: int | None = None,
     source_weights: Weights = "equal",
@@ -100,7 +100,9 @@ def learner(
         "auto" converges with no step size to pick. "alternating" is the paper's Algorithm 1, and "simultaneous"
         is the authors' packages; these take `step_size` (0.04) and `max_iter` (100), the paper's values.
     lambda1_phenotypes
-        A separate penalty on V, which leaves `lambda1` to U: a number, a list, or "auto" for the default grid.
+        The penalty on V, which leaves `lambda1` to U: a number, a list, "auto" for the default grid, or "same" for
+        one penalty on both. By default "auto" where thinning or an external sample chooses `lambda1` from the
+        default grid for the solver "auto", and otherwise "same".
     source_rank
         The dimension of each source's latent spaces: a number, or "auto" for ScreeNOT. By default `rank` where
         that is a number, and otherwise "auto".

@@ -64,7 +64,7 @@ class LearnerFit(Fit):
     Attributes
     ----------
     lambda1, lambda1_phenotypes, lambda2
-        The penalties used. The first two are equal unless `lambda1_phenotypes` was asked for.
+        The penalties used: on the variants' factors, on the phenotypes', and on their balance.
     objective, trace
         The objective at the solution, and at the start and after each iteration.
     tuned_by, tuning

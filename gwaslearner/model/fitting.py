@@ -31,7 +31,7 @@ class LearnerOptions:
     """The arguments of `learner` that no other estimator has."""
 
     lambda1: Grid = None
-    lambda1_phenotypes: Grid | Literal["auto"] = None
+    lambda1_phenotypes: Grid | Literal["auto", "same"] = None
     lambda2: Grid = None
     tuning: Tuning | None = None
     folds: int = 4
@@ -46,7 +46,12 @@ def fit_learner(transfer: Transfer, options: LearnerOptions) -> LearnerFit:
     solver = Solver.read(options.solver, options.step_size, options.max_iter)
     tuning = _choose_tuning(options.tuning, transfer.noise is not None, options.external is not None)
     posed = _Posed(transfer, from_source=solver.name != "auto")
-    axes = penalty_axes(options.lambda1, options.lambda1_phenotypes, options.lambda2, posed.scale)
+    phenotypes = options.lambda1_phenotypes
+    if phenotypes is None:
+        # Correlated noise fools entry-wise tuning, and all the more when it has two penalties to play with.
+        separate = options.lambda1 is None and tuning != "entries" and solver.name == "auto"
+        phenotypes = "auto" if separate else "same"
+    axes = penalty_axes(options.lambda1, phenotypes, options.lambda2, posed.scale)
     if all(len(axis.values) == 1 for axis in axes):
         penalties, table = as_penalties([axis.values[0] for axis in axes]), None
     else:

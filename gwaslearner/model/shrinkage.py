@@ -9,62 +9,65 @@ from gwaslearner.model.arrays import Array
 
 @dataclass(frozen=True)
 class Shrinker:
-    """The shrinkage of a block X: some rows of a white matrix, inside a subspace of its columns.
+    """The shrinkage of a block X: some rows of a matrix with unit noise, inside a subspace of its columns.
+
+    X's signal is taken to be a few strong components plus a diffuse part, which only raises the floor of the
+    spectrum. The components are shrunk optimally against that floor, and the rest of X by a Wiener gain.
 
     Attributes
     ----------
-    directions
-        The right singular vectors that stand out from the noise, in the whole matrix's columns.
-    gains
-        The factor by which each one's singular value is multiplied.
+    columns, directions
+        Orthonormal bases of the subspace, and of the right singular vectors that stand out from the floor.
+    matrix
+        F, such that ``X @ F`` is the estimate.
     spread
-        The covariance of the error in a row of the estimate, alike for all rows.
+        The covariance of the error in a row of the estimate, as far as it is alike for all rows.
     tilt
-        For each direction, the variance that the error in that direction's estimate adds to each of the
-        subspace's columns, per unit of a row's squared score on it.
+        The variance that the error in each of `directions` adds to a cell, per unit of the row's squared score on it.
     """
 
     columns: Array
     directions: Array
-    gains: Array
+    matrix: Array
     spread: Array
     tilt: Array
 
     @classmethod
-    def fit(cls, gram: Array, rows: int, columns: Array) -> "Shrinker":
-        """Fit from the Gram matrix of `rows` rows, within the orthonormal basis `columns`."""
-        n = columns.shape[1]
-        rows = max(rows, 1)
-        long, aspect = max(rows, n), min(rows, n) / max(rows, n)
-        observed, vectors = np.linalg.eigh(columns.T @ gram @ columns / long)
-        excess = observed.sum() - min(rows, n)
-        stands_out = observed > (1 + np.sqrt(aspect)) ** 2
-        observed, directions = observed[stands_out], columns @ vectors[:, stands_out]
+    def fit(cls, gram: Array, rows: int, columns: Array, *, doubt: float = 0.0) -> "Shrinker":
+        """Fit from the Gram matrix of `rows` rows. `doubt` standard errors of the floor are put down to chance."""
+        rows, n = max(rows, 1), max(columns.shape[1], 1)
+        short, long = sorted((rows, n))
+        aspect = short / long
+        eigenvalues, vectors = np.linalg.eigh(columns.T @ gram @ columns / long)
 
-        # The spiked model: each true squared singular value, and the squared cosines of its vectors with the observed.
-        centred = observed - aspect - 1
-        signal = (centred + np.sqrt(np.maximum(centred**2 - 4 * aspect, 0))) / 2
+        floor = 1.0
+        for _ in range(100):
+            # The spiked model, in units of the floor: each true squared singular value behind an observed one.
+            stands_out = eigenvalues > floor * (1 + np.sqrt(aspect)) ** 2
+            observed = eigenvalues[stands_out] / floor
+            centred = observed - aspect - 1
+            signal = (centred + np.sqrt(np.maximum(centred**2 - 4 * aspect, 0))) / 2
+            implied = (eigenvalues.sum() - floor * signal.sum() - doubt * np.sqrt(2 * aspect)) / short
+            if implied <= floor * (1 + 1e-4):
+                break
+            floor = implied
+
+        # The squared cosines between the true and the observed singular vectors.
         short_cos2 = (signal**2 - aspect) / (signal**2 + aspect * signal)
         long_cos2 = (signal**2 - aspect) / (signal**2 + signal)
         row_cos2, column_cos2 = (long_cos2, short_cos2) if rows >= n else (short_cos2, long_cos2)
-
-        # Signal too weak to stand out still adds to the sum of squares, and all of it is error.
-        # Up to two standard errors of that sum are put down to chance.
-        hidden = max(excess - signal.sum() - 2 * np.sqrt(2 * aspect), 0.0)
-        astray = signal * (1 - row_cos2) * long / rows
-        diffuse = (astray @ (1 - column_cos2) + hidden * long / rows) / max(n, 1)
+        directions, subspace = columns @ vectors[:, stands_out], columns @ columns.T
+        wiener = 1 - 1 / floor
+        gains = np.sqrt(signal * row_cos2 * column_cos2 / observed) / floor
+        astray = signal * (1 - row_cos2) * long / rows / floor
         return cls(
             columns,
             directions,
-            gains=np.sqrt(signal * row_cos2 * column_cos2 / observed),
-            spread=(directions * astray * column_cos2) @ directions.T + diffuse * columns @ columns.T,
-            tilt=signal * row_cos2 * (1 - column_cos2) / observed / max(n, 1),
+            matrix=(directions * gains) @ directions.T + wiener * subspace,
+            spread=(directions * astray * column_cos2) @ directions.T
+            + (astray @ (1 - column_cos2) / n + wiener) * subspace,
+            tilt=signal * row_cos2 * (1 - column_cos2) / observed / floor**2 / n,
         )
-
-    @property
-    def matrix(self) -> Array:
-        """F, such that X @ F is the shrunken block."""
-        return (self.directions * self.gains) @ self.directions.T
 
     def variance(self, x: Array, leverage: Array, root: Array) -> Array:
         """Return the error variance of each cell of ``x @ F @ root``; `leverage` is each row's share in the block."""

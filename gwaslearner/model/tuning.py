@@ -14,12 +14,13 @@ from gwaslearner.model.threads import map_threads
 
 Grid: TypeAlias = float | Sequence[float] | None
 
-_LAMBDA1_DECADES = np.arange(-0.5, 3.1, 0.5)
+_LAMBDA1_DECADES = np.arange(-1.0, 4.0)
 _LAMBDA1_LIMITS = (1e-5, 1e7)
 # Past 10 the factors are balanced and lambda2 changes nothing more.
 _LAMBDA2 = (0.1, 1.0, 10.0)
 _LAMBDA2_LIMITS = (1e-3, 10.0)
-_REFINEMENTS = 2
+# Each halves the step of a decade.
+_REFINEMENTS = 3
 # Past the grid's edge the error flattens out towards D-LEARNER's or the target SVD's. A gain of less than this
 # share of the error over the last step is not worth another.
 _FLAT = 1e-4
@@ -63,11 +64,9 @@ class Axis:
             self.values = sorted([*self.values, value])
         return allowed
 
-    def refine(self, value: float) -> None:
-        """Add the midpoints on each side of an inner `value`."""
-        if self.limits and 0 < (at := self.values.index(value)) < len(self.values) - 1:
-            midpoints = [float(np.sqrt(value * self.values[at + side])) for side in (-1, 1)]
-            self.values = sorted([*self.values, *midpoints])
+    def around(self, value: float, factor: float) -> list[float]:
+        """Return `value`, with its neighbours at `factor` if this is a default axis."""
+        return [value / factor, value, value * factor] if self.limits else [value]
 
 
 def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, scale: float) -> list[Axis]:
@@ -78,12 +77,12 @@ def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, s
         return Axis(name, (scale * 10**_LAMBDA1_DECADES).tolist(), (scale * low, scale * high))
 
     variants = scaled("lambda1").given(lambda1)
-    if lambda1_phenotypes is None:
-        return [variants, Axis("lambda2", list(_LAMBDA2), _LAMBDA2_LIMITS).given(lambda2)]
     if isinstance(lambda1_phenotypes, str) and lambda1_phenotypes != "auto":
-        raise InputError(
-            f"lambda1_phenotypes must be a number, a list or 'auto'; got {lambda1_phenotypes!r}."
-        )
+        if lambda1_phenotypes != "same":
+            raise InputError(
+                f"lambda1_phenotypes must be a number, a list, 'auto' or 'same'; got {lambda1_phenotypes!r}."
+            )
+        return [variants, Axis("lambda2", list(_LAMBDA2), _LAMBDA2_LIMITS).given(lambda2)]
     phenotypes = scaled("lambda1_phenotypes").given(
         None if isinstance(lambda1_phenotypes, str) else lambda1_phenotypes
     )
@@ -108,13 +107,9 @@ class Search:
 
     def run(self) -> tuple[Penalties, pd.DataFrame]:
         """Return the best penalties and the table of all that were tried."""
-        best = self._fill()
+        best = self._score([axis.values for axis in self.axes])
         while sum(axis.widen(end) for axis, end, gain in self._edges(best) if gain > _FLAT):
-            best = self._fill()
-        for _ in range(_REFINEMENTS):
-            for axis, value in zip(self.axes[:-1], best[:-1], strict=True):
-                axis.refine(value)
-            best = self._fill()
+            best = self._score([axis.values for axis in self.axes])
         for axis, end, _ in self._edges(best):
             if axis.limits is None:
                 warn(
@@ -122,6 +117,11 @@ class Search:
                     f"edge of its grid, so a better one may lie past it. Widen the grid, or leave {axis.name} to the "
                     "default, which widens itself."
                 )
+        for halvings in range(1, _REFINEMENTS + 1):
+            near = [
+                axis.around(value, 10 ** (0.5**halvings)) for axis, value in zip(self.axes, best, strict=True)
+            ]
+            best = self._score([*near[:-1], [best[-1]]])
         if self.solver.name == "auto" and not self._converged[best]:
             warn(
                 "While tuning, a fit at the chosen penalties had not converged, so the choice may be off. "
@@ -135,13 +135,9 @@ class Search:
         table["best"] = [candidate == best for candidate in candidates]
         return as_penalties(best), table
 
-    def _fill(self) -> tuple[float, ...]:
-        """Score the candidates that are new, and return the best of all; the one that borrows most, on a tie."""
-        path = [
-            candidate
-            for candidate in _snake([axis.values for axis in self.axes])
-            if candidate not in self._mse
-        ]
+    def _score(self, grid: list[list[float]]) -> tuple[float, ...]:
+        """Score what is new in `grid`, and return the best of all; the one that borrows most, on a tie."""
+        path = [candidate for candidate in _snake(grid) if candidate not in self._mse]
 
         def walk(split: Split) -> list[tuple[float, bool]]:
             solutions = self.solver.solve_path(split.problem, map(as_penalties, path))
