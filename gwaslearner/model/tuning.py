@@ -87,7 +87,8 @@ def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, s
         None if isinstance(lambda1_phenotypes, str) else lambda1_phenotypes
     )
     # A small lambda2 only shifts weight between the two lambda1 terms, which separate penalties already do.
-    return [variants, phenotypes, Axis("lambda2", [1.0]).given(lambda2)]
+    # At 1/4 the objective is an eigenproblem, with no false minimum.
+    return [variants, phenotypes, Axis("lambda2", [0.25]).given(lambda2)]
 
 
 def as_penalties(candidate: Sequence[float]) -> Penalties:

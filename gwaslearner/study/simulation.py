@@ -31,12 +31,12 @@ _FORMAT_VERSION = 1
 class Design(Section):
     """A block of scenarios: every combination of its lists and the study's."""
 
-    shapes: list[tuple[Side, Side]] = [(5000, 50)]
+    shapes: list[tuple[Side, Side]] = Field(default=[(5000, 50)])
     """Variants and phenotypes."""
-    ranks: list[Count] = [4]
-    correlations: list[Correlation] = [0.0]
+    ranks: list[Count] = Field(default=[4])
+    correlations: list[Correlation] = Field(default=[0.0])
     """The noise's correlation between variants."""
-    overlaps: list[Correlation] = [0.0]
+    overlaps: list[Correlation] = Field(default=[0.0])
     """The noise's correlation within blocks of five phenotypes."""
     external: Flag = False
     """Tunes LEARNER on an independent copy of the target."""
@@ -52,8 +52,8 @@ class Study(Section):
     output: File | None = None
     seed: Whole = 0
     repetitions: Count = 50
-    similarities: list[Literal["high", "moderate", "low"]] = ["high", "moderate", "low"]
-    noise_ratios: list[Positive] = [10, 5, 3, 1]
+    similarities: list[Literal["high", "moderate", "low"]] = Field(default=["high", "moderate", "low"])
+    noise_ratios: list[Positive] = Field(default=[10, 5, 3, 1])
     """The target's noise variance, 0.1, over the source's."""
     designs: list[Design]
     compute: Compute = Compute()
