@@ -54,7 +54,7 @@ def write_data(data: Path, trait_list: Path, variants: int) -> None:
     names = traits.loc[traits["in_paper"] == "yes", "abbreviation"]
     rng = np.random.default_rng(0)
     genome = biobank.simulate_genome(BLOCKS_PER_VARIANT * variants, rng)
-    effects = biobank.simulate_effects(genome, plant(names.index, rng), round(1.05 * variants), rng)
+    effects = biobank.simulate_effects(genome, plant(names.index, rng), round(1.12 * variants), rng)
     biobank.write_panel(data / "1kg" / "chr{chrom}", genome, 500, rng)
 
     folder = data / "hum0197"

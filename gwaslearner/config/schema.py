@@ -168,8 +168,9 @@ class Model(Section):
     """The estimators to fit; by default all, with empirical_bayes where the noise covariance is known."""
     lambda1: Penalty | None = None
     """The penalty on leaving the source's latent spaces. A number fixes it and a list is its grid."""
-    lambda1_phenotypes: Penalty | Literal["auto"] | None = None
-    """A separate penalty for the phenotype space, which leaves `lambda1` to the variants."""
+    lambda1_phenotypes: Penalty | Literal["auto", "same"] | None = None
+    """The phenotype space's penalty, which leaves `lambda1` to the variants; `same` ties the two. By default
+    it is tuned apart (`auto`) where thinning or an external sample picks `lambda1` from the default grid."""
     lambda2: Penalty | None = None
     """The penalty that balances the two factors. A number fixes it and a list is its grid."""
     tuning: Literal["entries", "thinning", "external"] | None = None
