@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import gwaslearner as gl
+from gwaslearner.model.gaps import Gaps
+from gwaslearner.model.shrinkage import Shrinker
+from gwaslearner.study.scenarios import Scenario
+
+
+def mse(fit, truth):
+    return np.mean((np.asarray(fit.estimate) - truth) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "bound"),
+    [
+        (Scenario(similarity="high"), 1.2),
+        (Scenario(300, 300, similarity="high"), 1.2),
+        (Scenario(similarity="low", overlap=0.6), 0.7),
+    ],
+)
+def test_error_against_tuned_learner(scenario, bound):
+    draw = scenario.draw(0)
+    data = {"target": draw.target, "source": draw.source, "noise_cov": draw.noise_cov, "rank": 4}
+    assert mse(gl.empirical_bayes(**data), draw.truth) < bound * mse(gl.learner(**data), draw.truth)
+
+
+def test_real_matrices_that_are_far_from_low_rank(reference_data):
+    folder = reference_data / "data" / "egg-eas-eur"
+    y0, y1 = (pd.read_csv(folder / f"{name}_shared.z.tsv", sep="\t", index_col=0) for name in ("eas", "eur"))
+    smaller = 0.2 * y0 + np.sqrt(1 - 0.2**2) * np.random.default_rng(0).normal(size=y0.shape)
+    data = {"target": smaller, "source": y1, "noise_cov": np.eye(20)}
+    with pytest.warns(gl.AnalysisWarning, match="not close to low rank.*beyond rank 1.*empirical_bayes"):
+        learner = gl.learner(**data)
+    assert mse(gl.empirical_bayes(**data), 0.2 * y0.to_numpy()) < 0.5 * mse(learner, 0.2 * y0.to_numpy())
+
+
+@pytest.mark.parametrize("similarity", ["high", "low"])
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_intervals_cover_and_false_signs_are_as_frequent_as_promised(hide, similarity, missing):
+    draw = Scenario(similarity=similarity, noise_ratio=3, overlap=0.4).draw(0)
+    target = hide(draw.target, missing)
+    fit = gl.empirical_bayes(
+        target=target, source=hide(draw.source, missing, 2), noise_cov=draw.noise_cov, rank=4
+    )
+    covered = np.abs(fit.estimate - draw.truth) < norm.ppf(0.975) * fit.posterior_sd
+    assert 0.93 < covered[np.isnan(target) == bool(missing)].mean() < 0.97
+    assert np.mean(fit.estimate * draw.truth < 0) == pytest.approx(fit.lfsr.mean(), rel=0.1)
+
+
+def test_signal_beyond_the_rank_is_kept_and_a_second_source_adds_to_it():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(600, 12))
+    target, first, second, unrelated = (truth * k + rng.normal(size=truth.shape) for k in (1, 1, 1, 0))
+
+    def error(source):
+        return mse(gl.empirical_bayes(target=target, source=source, rank=1, noise_cov=np.eye(12)), truth)
+
+    # With n unit-noise readings of a unit-variance truth, the least possible error is 1 / (1 + n).
+    assert error(unrelated) == pytest.approx(1 / 2, rel=0.06)
+    assert error(first) == pytest.approx(1 / 3, rel=0.06)
+    assert error([first, unrelated, second]) == pytest.approx(1 / 4, rel=0.08)
+
+
+def test_without_a_covariance_the_noise_is_estimated_and_that_is_said():
+    draw = Scenario(2000, 40).draw(0)
+    with pytest.warns(gl.AnalysisWarning, match=r"white with an SD of 0\.3[12]"):
+        fit = gl.empirical_bayes(target=draw.target, source=draw.source)
+    known = gl.empirical_bayes(target=draw.target, source=draw.source, noise_cov=draw.noise_cov)
+    assert mse(fit, draw.truth) < 1.02 * mse(known, draw.truth)
+
+
+def test_shrinkage_is_gavish_and_donohos_formula():
+    rows, n = 400, 100
+    values = np.concatenate([[3.0, 1.8], np.full(n - 2, 0.9)])
+    gains = np.diag(Shrinker.fit(np.diag(values**2) * rows, rows, np.eye(n)).matrix)
+    expected = np.sqrt((values[:2] ** 2 - 0.25 - 1) ** 2 - 4 * 0.25) / values[:2]
+    np.testing.assert_allclose(gains * values, np.pad(expected, (0, n - 2)))
+
+
+def test_gaps_are_filled_with_conditional_means(hide):
+    rng = np.random.default_rng(0)
+    cov, y = np.cov(rng.normal(size=(6, 12))), hide(rng.normal(size=(40, 6)), 0.4)
+    filled = y.copy()
+    Gaps(y).fill(filled, np.linalg.inv(cov))
+    for row, result in zip(y, filled, strict=True):
+        seen = ~np.isnan(row)
+        np.testing.assert_allclose(
+            result, cov[:, seen] @ np.linalg.solve(cov[np.ix_(seen, seen)], row[seen]), atol=1e-10
+        )
