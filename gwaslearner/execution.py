@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import threading
 import time
 from collections import deque
@@ -27,16 +28,9 @@ TASKS_PER_WORKER = 2
 CONNECT_SECONDS = 15
 LOG_SECONDS = 10
 
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-    ),
-    "1",
-)
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")} | {
+    "VECLIB_MAXIMUM_THREADS": "1"
+}
 
 logger = logging.getLogger(__name__)
 _thread = threading.local()
@@ -108,22 +102,19 @@ def _processes(size: int) -> Iterator[_Pool]:
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(size, env=_ONE_THREAD, initializer=_leave_interrupts_to_parent)
+    ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    # The timeout ends workers whose parent was killed.
+    pool = ProcessPoolExecutor(size, env=_ONE_THREAD, initializer=ignore_ctrl_c, timeout=300)
     try:
         yield _Pool(pool.submit, lambda: size)
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def _leave_interrupts_to_parent() -> None:
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 @contextmanager
 def _cluster(address: str) -> Iterator[_Pool]:
     try:
+        import dask
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
@@ -137,7 +128,8 @@ def _cluster(address: str) -> Iterator[_Pool]:
             f"compute.scheduler: no Dask scheduler answers at {address} ({error}). Start it and check the "
             "address, or remove the key to work on this machine."
         ) from None
-    with client:
+    # Tasks carry the keys of the variants to fetch, which Dask would otherwise warn of at each one.
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         if not client.nthreads():
             logger.info("Waiting for workers to join the scheduler at %s", address)
         try:
@@ -146,8 +138,16 @@ def _cluster(address: str) -> Iterator[_Pool]:
                 lambda: max(sum(client.nthreads().values()), 1),
             )
         except KilledWorker as error:
-            raise RuntimeError(
-                f"The same task ended several workers of {address}. Give each more memory, then run again."
+            raise InputError(
+                f"compute.scheduler: one task ended several workers of {address} in turn. Give each worker "
+                "more memory and run again; finished work is kept."
+            ) from error
+        except (CancelledError, OSError) as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise InputError(
+                f"compute.scheduler: the scheduler at {address} stopped answering. Start it and run again; "
+                "finished work is kept."
             ) from error
 
 

@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -22,7 +23,7 @@ from gwaslearner.execution import checkpoint
 
 MIB = 1 << 20
 FIRST_BLOCK = MIB // 4
-BLOCK = 16 * MIB
+BLOCK = 8 * MIB
 MAX_LINE = 16 * MIB
 MAX_TEXT = 256 * MIB
 MAX_EXPANSION = 100
@@ -97,7 +98,7 @@ def members(path: Path) -> tuple[str | None, str | None]:
 
 
 def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None, None]:
-    """Yield a file's text as blocks that end in a newline, small at first and then of 16 MiB.
+    """Yield a file's text as blocks that end in a newline, small at first and then of 8 MiB.
 
     Lines end in "\\n" alone. UTF-16 and UTF-32 become UTF-8; other bytes pass unchecked, for `decode`.
     """
@@ -105,7 +106,7 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
     with reading(path), ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         rest, produced, empty = b"", 0, True
-        for data in _as_utf8(_unpacked(file, path, member, stack), path):
+        for data in _as_utf8(_reads(_unpacked(file, path, member, stack)), path):
             checkpoint()
             produced += len(data)
             if produced > FREE_EXPANSION + MAX_EXPANSION * file.tell():
@@ -212,23 +213,24 @@ def _unpacked(file: IO[bytes], path: Path, member: str | None, stack: ExitStack)
     raise InputError(f"{path}: compressed more than {MAX_LAYERS} times over. Unpack it first.")
 
 
-def _as_utf8(stream: IO[bytes], path: Path) -> Iterator[bytes]:
-    data, size = stream.read(FIRST_BLOCK), FIRST_BLOCK
-    encoding = next((name for mark, name in _ENCODINGS.items() if re.match(mark, data)), None)
-    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-    first = True
-    while data:
-        if decoder:
-            data = decoder.decode(data).encode()
-        if first:
-            data, first = re.sub(rb"\A(\xef\xbb\xbf)+", b"", data), False
-            for mark, cause in _NOT_TEXT.items():
-                if re.match(mark, data[:4096]):
-                    raise InputError(f"{path}: {cause}")
+def _reads(stream: IO[bytes]) -> Iterator[bytes]:
+    size = FIRST_BLOCK
+    while data := stream.read(size):
         yield data
-        data, size = stream.read(size), min(8 * size, BLOCK)
-    if decoder:
-        decoder.decode(b"", final=True)
+        size = min(8 * size, BLOCK)
+
+
+def _as_utf8(pieces: Iterator[bytes], path: Path) -> Iterator[bytes]:
+    start = next(pieces, b"")
+    encoding = next((name for mark, name in _ENCODINGS.items() if re.match(mark, start)), None)
+    if encoding:
+        pieces = map(str.encode, codecs.iterdecode(chain([start], pieces), encoding))
+        start = next(pieces, b"")
+    start = start.removeprefix(codecs.BOM_UTF8)
+    for mark, cause in _NOT_TEXT.items():
+        if re.match(mark, start[:4096]):
+            raise InputError(f"{path}: {cause}")
+    return chain([start], pieces)
 
 
 def _newlines(block: bytes) -> bytes:

@@ -110,7 +110,7 @@ def rsids(cells: pl.Series) -> pl.Series:
     """Return the first rsID in each cell."""
     cells = cells.cast(pl.String)
     plain = apply(lambda text: pl.when(text.str.contains("^rs[0-9]+$")).then(text), cells)
-    return _retry(cells, plain, lambda odd: "rs" + odd.str.extract(r"(?i)(?:^|[^a-z0-9])rs([0-9]+)"))
+    return _retry(cells, plain, lambda odd: "rs" + odd.str.extract(r"(?:^|[^a-zA-Z0-9])(?:rs|RS|Rs)([0-9]+)"))
 
 
 def _retry(cells: pl.Series, values: pl.Series, lenient: Callable[[pl.Series], pl.Series]) -> pl.Series:

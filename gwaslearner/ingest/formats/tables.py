@@ -100,7 +100,9 @@ class TextTable:
             # If no row is short and the separators add up, then no row is long either.
             if not frame[str(last)].has_nulls() and _count(block, self.separator) == frame.height * last:
                 return frame.select(map(str, types)), frame.height
-        return self._parse(self._mend(block, first_line), types), _count(block, "\n")
+        # Text in a code page is harmless outside the labels, which their readers check.
+        mended = self._mend(block if block.isascii() else block.decode(errors="replace").encode(), first_line)
+        return self._parse(mended, types), _count(block, "\n")
 
     def _parse(self, block: bytes, types: Types) -> pl.DataFrame:
         rows = pl.scan_csv(
@@ -109,7 +111,6 @@ class TextTable:
             schema={str(index): types.get(index, pl.String) for index in range(len(self.names))},
             separator=self.separator,
             quote_char=None,
-            encoding="utf8-lossy",
             ignore_errors=True,
             truncate_ragged_lines=True,
         )
@@ -129,10 +130,10 @@ class TextTable:
             return block
         pieces, done = [], 0
         for index in np.flatnonzero(irregular & (ends > starts)).tolist():
-            line = block[starts[index] : ends[index]].decode(errors="surrogateescape")
+            line = block[starts[index] : ends[index]].decode()
             cells = self._cells(line, first_line + index + 1)
             row = self.separator.join(cell.replace(self.separator, HIDDEN_SEPARATOR) for cell in cells)
-            pieces += [block[done : starts[index]], row.encode(errors="surrogateescape")]
+            pieces += [block[done : starts[index]], row.encode()]
             done = ends[index]
         return re.sub(rb"\n\n+", b"\n", b"".join([*pieces, block[done:]])).lstrip(b"\n")
 
