@@ -1,7 +1,7 @@
 """How well ingest recovers a planted noise correlation, beside the usual cut at |z| < 2.
 
-Twenty simulated phenotypes have a noise correlation of 0.6 within blocks of five. Prints, as a Markdown table,
-the largest error over all pairs, averaged over the repetitions.
+Twenty simulated phenotypes have a noise correlation of 0.6 within blocks of five. Prints the largest error
+over all pairs, averaged over the repetitions, as a Markdown table.
 """
 
 import numpy as np

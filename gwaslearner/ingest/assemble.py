@@ -20,7 +20,13 @@ from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.ready import align_matrices, read_external, read_noise_cov
 from gwaslearner.ingest.screening import screen_variants
 from gwaslearner.ingest.signs import opposite_signs
-from gwaslearner.ingest.studies import load_studies, populations_of, sample_warnings
+from gwaslearner.ingest.studies import (
+    count_shared,
+    load_studies,
+    populations_of,
+    review_studies,
+    sample_warnings,
+)
 from gwaslearner.ingest.survey import QC_COLUMNS, survey
 
 logger = logging.getLogger(__name__)
@@ -71,16 +77,20 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
 def _from_files(
     config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame], cache: Path
 ) -> Matrices:
-    settings = config.variants
+    settings, names = config.variants, list(phenotypes.index)
     panel = Panel.at(config.reference.genotypes, cache, config.compute) if config.reference else None
-    for message in filter(
-        None, [filters.pruning_fault(config), *(sample_warnings(panel, config) if panel else ())]
-    ):
+    if message := filters.pruning_fault(config):
         warn(message)
+    for message in sample_warnings(panel, config) if panel else ():
+        warn(message)
+    if not (settings.screen or (settings.prune and (panel or settings.prune.list))):
+        # Nothing will thin the variants out, so the first phenotype shows the size before the rest are read.
+        shared = count_shared(load_studies(config, names[:1], ready, panel, cache))
+        refuse_past_memory(min(shared, panel.prepare().sum()) if panel else shared, len(names), config)
 
-    overview = survey(load_studies(config, list(phenotypes.index), ready, panel, cache), panel, config)
-    if not (settings.screen or panel or (settings.prune and settings.prune.list)):
-        refuse_past_memory(len(overview.shared) << overview.level, len(phenotypes), config)
+    studies = load_studies(config, names, ready, panel, cache)
+    review_studies(studies, config)
+    overview = survey(studies, panel, config)
     variants, funnel = screen_variants(overview, config)
     if panel:
         variants = filters.match_panel(variants, panel, config, funnel)
@@ -96,7 +106,7 @@ def _from_files(
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
         file_qc=overview.file_qc,
-        candidates=candidates.to_list(),
+        candidates=pd.Index(candidates.to_pandas()).rename(None),
     )
 
 
@@ -116,16 +126,10 @@ def _from_matrices(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int,
 def _matrices(
     populations: list[PopulationMatrix], variants: pl.DataFrame, phenotypes: pd.DataFrame, funnel: Funnel
 ) -> Matrices:
-    columns = (
-        "variant",
-        pl.col("chrom").cast(pl.String),
-        "pos",
-        "other_allele",
-        "effect_allele",
-        "rsid",
-        "^maf_.*$",
+    parts = variants.select(
+        pl.col("chrom").cast(pl.String), "pos", "other_allele", "effect_allele", "rsid", "^maf_.*$"
     )
-    table = variants.select(columns).to_pandas().astype({"pos": "Int64"}).set_index("variant")
+    table = parts.to_pandas().astype({"pos": "Int64"}).set_axis(populations[0].values.index)
     no_files = pd.DataFrame(columns=list(QC_COLUMNS))
     return Matrices(populations[0], populations[1:], table, phenotypes, funnel.table(), no_files)
 

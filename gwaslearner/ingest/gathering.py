@@ -23,12 +23,14 @@ from gwaslearner.ingest.studies import Study, by_column, effects, pool, populati
 from gwaslearner.ingest.survey import Survey
 
 _SAMPLE_CELLS = 1 << 25
+_BYTES_PER_VARIANT = 400
+"""Its label, alleles and IDs, and working copies."""
 
 
 def refuse_past_memory(variants: int, phenotypes: int, config: Config) -> None:
     """Stop if the matrices, with their SEs and heterogeneity, would take over half the machine's memory."""
     tables = sum(4 if len(population.cohorts) > 1 else 2 for population in populations_of(config))
-    if (size := 8 * variants * phenotypes * tables) > total_memory() / 2:
+    if (size := variants * (8 * phenotypes * tables + _BYTES_PER_VARIANT)) > total_memory() / 2:
         raise InputError(
             f"Matrices of about {variants:,} variants by {phenotypes:,} phenotypes would take "
             f"{size / 1e9:,.1f} GB, over half of this machine's {total_memory() / 1e9:,.1f} GB of memory. "
@@ -107,7 +109,7 @@ def gather(
             sample_z[number][place] = column.sample_z
             precision[number] += np.nan_to_num(column.sample_precision)
 
-    labels, names = pd.Index(variants["variant"].to_list(), name="variant"), list(phenotypes)
+    labels, names = pd.Index(variants["variant"].to_pandas()), list(phenotypes)
     matrices = []
     for number, population in enumerate(populations):
         frames = {name: pd.DataFrame(t.T, labels, names, copy=False) for name, t in tables[number].items()}

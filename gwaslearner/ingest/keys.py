@@ -70,7 +70,7 @@ def site_keys(rows: pl.DataFrame) -> Keys:
 
 def encode(rows: pl.DataFrame) -> pl.DataFrame:
     """Turn chrom, pos, other_allele and effect_allele into key, flags and alleles (null for a SNV)."""
-    other, effect = rows["other_allele"], rows["effect_allele"]
+    other, effect = rows["other_allele"].rechunk(), rows["effect_allele"].rechunk()
     cells = _only_byte(other).astype(np.uint16) << 8 | _only_byte(effect)
     codes, flags = _SNV_CODES[cells], _SNV_FLAGS[cells]
     is_long = codes == _SEQUENCE
@@ -171,6 +171,8 @@ def locate(keys: Keys, wanted: Keys) -> tuple[NDArray[np.intp], Mask]:
     """Return the places in the sorted `keys` of those of `wanted` that it holds, and which those are."""
     if not len(keys):
         return np.empty(0, np.intp), np.zeros(len(wanted), bool)
+    if np.array_equal(keys, wanted):
+        return np.arange(len(keys)), np.ones(len(keys), bool)
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     found = keys[places] == wanted
     return places[found], found

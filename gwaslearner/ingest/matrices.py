@@ -55,7 +55,7 @@ class Matrices:
     p_agreement, notes, then a `dropped_<reason>` count for each reason."""
     external: pd.DataFrame | None = None
     """`model.external`, aligned to the target."""
-    candidates: list[str] | None = None
+    candidates: pd.Index | None = None
     """The IDs of the variants that reached the pruning step, for ``plink --extract``."""
 
 
@@ -93,7 +93,8 @@ def save_matrices(matrices: Matrices, folder: Path) -> None:
             (table.reset_index() if labelled else table).to_parquet(scratch, index=False)
     if matrices.candidates is not None:
         with atomic_path(folder / "candidates.txt") as scratch:
-            scratch.write_text("\n".join(matrices.candidates) + "\n", encoding="utf-8")
+            with scratch.open("w", encoding="utf-8") as file:
+                file.writelines(f"{name}\n" for name in matrices.candidates)
     record = {
         "format_version": FORMAT_VERSION,
         "populations": [{"name": p.name, "noise_cov_origin": p.noise_cov_origin} for p in populations],
@@ -123,7 +124,9 @@ def load_matrices(folder: Path) -> Matrices:
         for number, population in enumerate(record["populations"])
     )
     shared = {name: tables.get(name) for name in _SHARED_FILES}
-    return Matrices(target, sources, **shared, candidates=None if listed is None else listed.splitlines())
+    return Matrices(
+        target, sources, **shared, candidates=None if listed is None else pd.Index(listed.splitlines())
+    )
 
 
 def _load_table(folder: Path, name: str, index: str | None) -> pd.DataFrame:

@@ -13,8 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.config import Compute
-from gwaslearner.config.schema import Prune
+from gwaslearner.config import Compute, Prune
 from gwaslearner.execution import map_tasks
 from gwaslearner.ingest import keys as k
 from gwaslearner.ingest.formats import CHROMOSOMES, chromosome
@@ -25,14 +24,10 @@ from gwaslearner.ingest.store import Span, Store, Summary, in_key_order, select,
 _COLUMNS = ("key", "flags", "id", "index", "allele", "haploid")
 
 
-def rs_number(ids: pl.Expr) -> pl.Expr:
-    """Turn rs123 into 123, and any other ID into null."""
-    return pl.when(ids.str.starts_with("rs")).then(ids.str.slice(2).cast(pl.UInt32, strict=False))
-
-
 def rs_key(ids: pl.Expr) -> pl.Expr:
-    """Turn an rsID into a key that spreads over the same range as those of variants."""
-    return rs_number(ids).cast(pl.Int64) * (1 << 31)
+    """Turn an rsID into a key in the same range as those of variants, and any other ID into null."""
+    number = pl.when(ids.str.starts_with("rs")).then(ids.str.slice(2).cast(pl.UInt32, strict=False))
+    return number.cast(pl.Int64) * (1 << 31)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.ingest import keys as k
 from gwaslearner.ingest.formats import CHROMOSOMES, ReadOptions, Sumstats, open_sumstats, side_files
 from gwaslearner.ingest.liftover import Chain, read_chain
-from gwaslearner.ingest.panel import Panel, rs_key, rs_number
+from gwaslearner.ingest.panel import Panel, rs_key
 from gwaslearner.ingest.store import Summary, in_key_order, span_of
 
 FREQUENCY_UNIT = 10**9
@@ -222,7 +222,7 @@ def _orient(rows: pl.DataFrame) -> pl.DataFrame:
             pl.Series("beta", rows["beta" if "beta" in rows else "z"].to_numpy() * sign),
             rows["se"] if "se" in rows else pl.Series("se", np.ones(len(rows))),
             pl.Series("frequency", np.fmax(frequency, -1).astype(np.int32)),
-            rows.select(rs_number(pl.col("rsid")).fill_null(0)).to_series().alias("rsid"),
+            rows["rsid"].str.slice(2).cast(pl.UInt32, strict=False).fill_null(0),
         ]
     )
 

@@ -80,7 +80,7 @@ def align_matrices(
         warn(f"These settings of `variants` need summary statistics, and so had no effect: {some(idle)}.")
 
     variants = variants.sort("chrom", "pos", nulls_last=True, maintain_order=True)
-    labels = pd.Index(variants["variant"].to_list(), name="variant")
+    labels = pd.Index(variants["variant"].to_pandas())
     return [matrix.reindex(labels) for matrix in matrices], variants, funnel
 
 

@@ -29,7 +29,7 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
     the number of phenotypes that have the variant, `cells_<n>`.
     """
     stride = max(TASK_VARIANTS >> survey.level, 1)
-    edges = [0, *(span_of(key)[0] for key in survey.shared[stride::stride, None]), EVERYWHERE[1]]
+    edges = [0, *(span_of(key)[0] for key in survey.sample[stride::stride, None]), EVERYWHERE[1]]
     spans = [(first, following - 1) for first, following in pairwise(edges)]
     task = partial(_screen_span, studies=survey.studies, screen=config.variants.screen or None)
     counts, tables = zip(

@@ -24,7 +24,7 @@ import pyarrow.parquet as pq
 
 from gwaslearner.errors import InputError
 from gwaslearner.execution import checkpoint
-from gwaslearner.ingest.keys import ALLELE_BITS, Keys, Mask, locate, scramble
+from gwaslearner.ingest.keys import ALLELE_BITS, Keys, locate, scramble
 
 FORMAT_VERSION = 1
 SAMPLE_ROWS = 1 << 17
@@ -72,9 +72,10 @@ def fingerprint(path: Path) -> dict[str, int]:
     return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "ctime_ns": status.st_ctime_ns}
 
 
-def sampled(keys: Keys, level: int) -> Mask:
-    """Mark one 16-base stretch of the genome in ``2**level``: the same stretches in every file."""
-    return scramble(keys >> ALLELE_BITS + 4) <= np.uint64(((1 << 64) - 1) >> level)
+def sampled(rows: pl.DataFrame, level: int) -> pl.DataFrame:
+    """Keep one 16-base stretch of the genome in ``2**level``: the same stretches in every file."""
+    stretches = scramble(rows["key"].to_numpy() >> ALLELE_BITS + 4)
+    return rows[np.flatnonzero(stretches <= np.uint64(((1 << 64) - 1) >> level))]
 
 
 def span_of(keys: Keys) -> Span:
@@ -102,7 +103,7 @@ def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.Da
             if (regions[1:] < regions[:-1]).any():
                 order = np.argsort(regions, kind="stable")
                 frame, regions = frame[order], regions[order]
-            batch = _to_arrow(frame.rechunk())
+            batch = frame.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
             edges = [0, *np.flatnonzero(np.diff(regions)) + 1, len(frame)] if len(frame) else []
             for start, stop in pairwise(edges):
                 for piece in batch[start:stop].to_batches():
@@ -121,7 +122,11 @@ def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.Da
 
 
 def _to_arrow(frame: pl.DataFrame) -> pa.Table:
-    return frame.to_arrow(compat_level=pl.CompatLevel.oldest())
+    """Convert, declaring that only text may be null, which makes Parquet a third quicker."""
+    table = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
+    return table.cast(
+        pa.schema(field.with_nullable(field.type == pa.large_string()) for field in table.schema)
+    )
 
 
 def remove_abandoned(folder: Path) -> None:
@@ -195,9 +200,8 @@ class Store(Generic[S]):
             with ExitStack() as stack:
                 writer = None
                 for group in _row_groups(self.source.parse(summary, self.folder), summary):
-                    table = _to_arrow(group)
-                    writer = writer or stack.enter_context(_writer(partial, table.schema))
-                    writer.write_table(table, row_group_size=2 * GROUP_ROWS)
+                    writer = writer or stack.enter_context(_writer(partial, group))
+                    writer.write_table(_to_arrow(group))
                 assert writer is not None
                 summary["inputs"] = self._fingerprints(summary) | before
                 text = json.dumps(summary)
@@ -219,11 +223,19 @@ class Store(Generic[S]):
         return summary
 
 
-def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+def _writer(path: Path, first: pl.DataFrame) -> pq.ParquetWriter:
+    """Compress only the columns that gain by it: effects with four decimals do, those with fifteen do not."""
+
+    def gains(column: pl.Series) -> bool:
+        if not column.dtype.is_numeric() or column.name == "key":
+            return True
+        data = column[:10_000].to_numpy().tobytes()
+        return len(pa.compress(data, "lz4")) < 0.75 * len(data)
+
     return pq.ParquetWriter(
         path,
-        schema,
-        compression="lz4",
+        _to_arrow(first).schema,
+        compression={column.name: "lz4" if gains(column) else "none" for column in first},
         use_dictionary=False,
         column_encoding={"key": "BYTE_STREAM_SPLIT"},
         write_statistics=False,
@@ -243,10 +255,10 @@ def _row_groups(frames: Iterable[pl.DataFrame], summary: Summary) -> Iterator[pl
         return rows
 
     for frame in frames:
-        sample.append(frame.filter(sampled(frame["key"].to_numpy(), summary["level"])))
+        sample.append(sampled(frame, summary["level"]))
         while sum(map(len, sample)) > SAMPLE_ROWS:
             summary["level"] += 1
-            sample = [part.filter(sampled(part["key"].to_numpy(), summary["level"])) for part in sample]
+            sample = [sampled(pl.concat(sample, rechunk=True), summary["level"])]
         rows = pl.concat([*waiting, frame])
         while len(rows) > GROUP_ROWS:
             yield release(rows[:GROUP_ROWS])

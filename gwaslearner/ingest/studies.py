@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from gwaslearner.ingest.meta import Pooled, meta_analyse
 from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.parsing import MatrixColumn, RawFile
 from gwaslearner.ingest.phenotypes import cohort_files, some
-from gwaslearner.ingest.store import EVERYWHERE, Span, Store, Summary, remove_abandoned, select
+from gwaslearner.ingest.store import EVERYWHERE, Span, Store, Summary, remove_abandoned, sampled, select
 
 logger = logging.getLogger(__name__)
 
@@ -125,25 +126,36 @@ def load_studies(
 
     remove_abandoned(cache)
     summaries = list(map_tasks(Store.prepare, stores, compute=config.compute, description="Reading files"))
-    studies = [
+    return [
         Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)
     ]
-    files_read = [study for study in studies if study.cohort]
-    _log_layouts(files_read)
-    for message in dict.fromkeys(message for study in files_read for message in study.summary["warnings"]):
-        warn(message)
-    problems, warnings = judge_effects(
-        [
-            [(s.path, s.summary["z_only"], s.summary["effect_kind"]) for s in group]
-            for group in by_column(files_read)
-        ],
-        config,
-    )
+
+
+def review_studies(studies: Sequence[Study], config: Config) -> None:
+    """Say how the files were read, and stop if their effects cannot be used as the config asks."""
+    studies = [study for study in studies if study.cohort]
+    _log_layouts(studies)
+    kinds = [
+        [(study.path, study.summary["z_only"], study.summary["effect_kind"]) for study in column]
+        for column in by_column(studies)
+    ]
+    problems, warnings = judge_effects(kinds, config)
     if problems:
         raise InputError("\n".join(problems))
-    for message in warnings:
+    for message in dict.fromkeys(
+        [*(text for study in studies for text in study.summary["warnings"]), *warnings]
+    ):
         warn(message)
-    return studies
+
+
+def count_shared(studies: Sequence[Study]) -> int:
+    """Estimate from their samples how many variants all the populations have."""
+    level = max(study.summary["level"] for study in studies)
+    held = [
+        k.union([sampled(next(study.read([], None)), level)["key"].to_numpy() for study in population])
+        for _, population in groupby(studies, lambda study: study.population)
+    ]
+    return len(reduce(np.intersect1d, held)) << level
 
 
 def _log_layouts(studies: Sequence[Study]) -> None:

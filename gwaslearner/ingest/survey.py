@@ -43,8 +43,8 @@ class Survey:
     file_qc: pd.DataFrame
     level: int
     """The samples hold one variant in ``2**level``."""
-    shared: k.Keys
-    """The sampled variants that every population has."""
+    sample: k.Keys
+    """The variants sampled from any study."""
     common: list[k.Keys]
     """Each population's sampled variants, but for those with a MAF under 0.01."""
 
@@ -55,8 +55,7 @@ def survey(studies: Sequence[Study], panel: Panel | None, config: Config) -> Sur
     populations = populations_of(config)
 
     def sample(study: Study, *columns: str) -> pl.DataFrame:
-        rows = next(study.read(columns, None))
-        return rows.filter(sampled(rows["key"].to_numpy(), level))
+        return sampled(next(study.read(columns, None)), level)
 
     present, common = [k.NO_KEYS] * len(populations), [k.NO_KEYS] * len(populations)
     for study in studies:
@@ -100,8 +99,7 @@ def survey(studies: Sequence[Study], panel: Panel | None, config: Config) -> Sur
     file_qc[reasons] = file_qc[reasons].fillna(0).astype("int64")
     _warn_of(settled, file_qc, config)
 
-    shared = keys[np.logical_and.reduce([k.among(own, keys) for own in present])]
-    return Survey(settled, file_qc[[*QC_COLUMNS, *reasons]], level, shared, common)
+    return Survey(settled, file_qc[[*QC_COLUMNS, *reasons]], level, keys, common)
 
 
 def settle(

@@ -103,7 +103,7 @@ def test_a_list_may_name_variants_in_any_usual_way(project, form):
     project.write("keep.in", "\r\n".join(form.format(**row) for row in rows[::9].to_dict("records")))
     matrices = project.build({"prune": {"list": "keep.in"}})
     assert list(matrices.variants.rsid) == list(rows.rsid[::9])
-    assert matrices.candidates == list(rows.rsid)
+    assert list(matrices.candidates) == list(rows.rsid)
 
 
 def test_a_list_of_rsids_against_files_without_them_stops(project):
@@ -123,11 +123,11 @@ def test_pruning_without_a_panel_warns_by_default_and_is_refused_on_request(proj
         project.build({"prune": {"r2": 0.2}})
 
 
-def test_matrices_past_memory_are_refused_before_the_screening_pass(project, monkeypatch):
+def test_matrices_past_memory_are_refused_after_the_first_phenotype(project, monkeypatch):
     rows = project.gwas()
     project.pair(rows, rows)
-    monkeypatch.setattr(gathering, "total_memory", lambda: 10_000)
+    monkeypatch.setattr(gathering, "total_memory", lambda: 100_000)
     assert len(project.build({"screen": {"p": 0.2}}).variants) < 100
-    monkeypatch.delattr(screening, "_screen_span")
+    project.pair("never read", "never read", "b")
     with pytest.raises(InputError, match=r"about 200 variants.*variants\.screen"):
         project.build()
