@@ -27,6 +27,12 @@ def is_missing(text: pl.Expr) -> pl.Expr:
     return tidy(text).str.to_lowercase().is_in(MISSING).fill_null(True)
 
 
+def unreadable(cells: pl.Series, values: pl.Series) -> pl.Series:
+    """Mark the cells that gave no value although they are not missing."""
+    failed = values.is_null() & cells.is_not_null()
+    return failed.scatter(failed.arg_true(), ~apply(is_missing, cells.filter(failed)))
+
+
 def present(cells: pl.Series) -> pl.Series:
     """Return tidy text, with null for every spelling of a missing value."""
     return apply(lambda text: pl.when(~is_missing(text)).then(tidy(text)), cells)
@@ -116,5 +122,5 @@ def rsids(cells: pl.Series) -> pl.Series:
 def _retry(cells: pl.Series, values: pl.Series, lenient: Callable[[pl.Series], pl.Series]) -> pl.Series:
     if values.null_count() == cells.null_count():
         return values
-    failed = values.is_null() & cells.is_not_null()
+    failed = values.is_null() & cells.is_not_null() & (cells != "NA")
     return values.scatter(failed.arg_true(), lenient(cells.filter(failed)))

@@ -5,7 +5,6 @@ Where two readings are possible the file is refused: a guess could flip every si
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -15,12 +14,10 @@ import polars as pl
 from gwaslearner.errors import InputError
 from gwaslearner.ingest.formats import cells, layouts
 from gwaslearner.ingest.formats.dialect import is_number
-from gwaslearner.ingest.formats.layouts import GENERIC, EffectKind, Layout, key, matching
+from gwaslearner.ingest.formats.layouts import GENERIC, Layout, key, matching
 from gwaslearner.ingest.formats.options import ReadOptions, choices, listing
+from gwaslearner.ingest.formats.plan import ADDITIVE, CHROM_POS, Plan
 from gwaslearner.ingest.formats.tables import Table
-
-CHROM_POS = r"(?i)^(?:chr)?0?([0-9]{1,2}|X|Y|MT?)[:_-]([0-9]+)(?:$|[:_\[-])"
-ADDITIVE = ("ADD", "ADD-CONDTL")
 
 _ALIASES = {
     "chr": "chrom",
@@ -35,34 +32,6 @@ _ALIASES = {
 }
 _ALTERNATIVES = (("beta", "odds_ratio"), ("p", "neg_log10_p"))
 _MUST_BE_UNIQUE = ("chrom", "pos", "effect_allele", "other_allele", "beta", "odds_ratio", "se", "z")
-
-
-@dataclass
-class Plan:
-    """How to turn a table's columns, given by index, into fields."""
-
-    layout: Layout
-    columns: dict[str, int] = field(default_factory=dict)
-    pair: tuple[int, ...] = ()
-    """Two columns of alleles, of which the one that is not the effect allele is the other allele."""
-    marker: int | None = None
-    """A column of chrom:pos labels, in a file with no positions of its own."""
-    frequencies: list[int] = field(default_factory=list)
-    """Frequencies of one allele, of which the first that a row has is taken."""
-    frequency_of: int | None = None
-    """The column of that allele, unless it is the effect allele."""
-    se_from: list[str] = field(default_factory=list)
-    """What SE is recovered from, in order of preference, where the file has none."""
-    ln_p: bool = False
-    log_interval: bool = False
-    exclude: dict[int, list[str]] = field(default_factory=dict)
-    failed: dict[int, list[str]] = field(default_factory=dict)
-    kind: EffectKind = "unknown"
-    notes: list[str] = field(default_factory=list)
-
-    def has(self, *fields: str) -> bool:
-        """Tell whether the file has any of these fields."""
-        return any(name in self.columns for name in fields)
 
 
 def make_plan(table: Table, options: ReadOptions, path: Path) -> Plan:

@@ -106,27 +106,31 @@ def _block(
     """Return a block's row labels and values."""
     labels = cells.apply(cells.tidy, frame[str(label)]).fill_null("")
     labels = labels.str.replace_all(cells.HIDDEN_SEPARATOR, getattr(table, "separator", ""), literal=True)
-    values = []
-    for index in columns:
-        column = frame[str(index)]
-        numbers = cells.numbers(column, decimal_comma=table.decimal_comma)
-        bad = numbers.is_infinite() if names[index] else numbers.is_not_null()
-        if numbers.null_count() > column.null_count():
-            unread = (numbers.is_null() & column.is_not_null()).arg_true()
-            bad = bad.scatter(unread, ~cells.apply(cells.is_missing, column.gather(unread)))
-        if bad.any():
-            row = bad.arg_true()[0]
-            place = f"column {names[index]!r}" if names[index] else f"column {index + 1}, which has no name,"
-            mend = (
-                "Every cell must be a finite number, empty or NA."
-                if names[index]
-                else "Name it in the header."
+    block = np.empty((len(columns), frame.height))
+    for is_text in (False, True):
+        # Converted end to end, as hundreds of short columns would cost a call each.
+        group = [i for i, index in enumerate(columns) if frame[str(index)].dtype.is_numeric() != is_text]
+        if group:
+            flat = pl.concat(frame[str(columns[i])].cast(pl.String if is_text else pl.Float64) for i in group)
+            numbers = cells.numbers(flat, decimal_comma=table.decimal_comma)
+            values = numbers.zip_with(~cells.unreadable(flat, numbers), pl.Series([np.inf]))
+            block[group] = values.to_numpy().reshape(len(group), -1)
+    named = np.array([bool(names[index]) for index in columns])
+    bad = np.isinf(block)
+    bad[~named] = ~np.isnan(block[~named])
+    if bad.any():
+        row, column = map(int, np.argwhere(bad.T)[0])
+        index = columns[column]
+        cell = str(frame[str(index)][row]).replace(cells.HIDDEN_SEPARATOR, ",")[:40]
+        if not names[index]:
+            raise InputError(
+                f"{path}: column {index + 1}, which has no name, holds {cell!r}. Name it in the header."
             )
-            cell = str(column[row]).replace(cells.HIDDEN_SEPARATOR, ",")[:40]
-            raise InputError(f"{path}: row {labels[row]!r}, {place} holds {cell!r}. {mend}")
-        if names[index]:
-            values.append(numbers.alias(str(index)))
-    block, unlabelled = pl.DataFrame(values).to_numpy(), (labels == "").to_numpy()
+        raise InputError(
+            f"{path}: row {labels[row]!r}, column {names[index]!r} holds {cell!r}. "
+            "Every cell must be a finite number, empty or NA."
+        )
+    block, unlabelled = (block if named.all() else block[named]).T, (labels == "").to_numpy()
     if not np.isnan(block[unlabelled]).all():
         raise InputError(
             f"{path}: a row has values but no label. Give every row its name in the first column."

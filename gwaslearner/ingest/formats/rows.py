@@ -1,6 +1,6 @@
 """One block of a table to clean rows, with a reason for each row that is dropped."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.columns import ADDITIVE, CHROM_POS, Plan
+from gwaslearner.ingest.formats.plan import ADDITIVE, CHROM_POS, Plan
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -39,14 +39,13 @@ _LN10 = np.log(10)
 _Z95 = NormalDist().inv_cdf(0.975)
 _OTHER_CHROMOSOME = r"(?i)^(chr)?((0|2[4-6])([.,]0+)?|Y|MT?|Un.*|(GL|KI|JH|HS|HG|N[CTW]_).*|\w+_\w+)$"
 _SYMBOLIC = r"(?i)^([DI]\d*|\*|<.*>)$"
-_ALLELES = ("effect_allele", "other_allele")
 _VARIANT = r"^[^:_]+[:_][0-9]+[:_]([^:_]+)[:_]([^:_]+)$"
 
 
 def column_types(plan: Plan, fields: Collection[str]) -> dict[int, Any]:
     """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
     numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
-    numeric += ["z"] if "z" in plan.se_from or not plan.has("beta", "odds_ratio") else []
+    numeric += ["z"] if "z" in (*plan.se_from, plan.effect) else []
     numeric += ["ci_lower", "ci_upper"] if "interval" in plan.se_from else []
     textual = ["chrom", "effect_allele", "other_allele", "test", "rsid"]
     textual += ["p", "neg_log10_p"] if "p" in plan.se_from or {"p", "neg_log10_p"} & {*fields} else []
@@ -117,7 +116,7 @@ class Rows:
         located = self.pos.is_not_null().to_numpy()
         if located.all() or not self.plan.has("rsid"):
             return located
-        unplaced = self._missing("chrom") | self._missing("pos")
+        unplaced = _missing(*self._place)
         return located | (unplaced & cells.rsids(self._cells("rsid")).is_not_null().to_numpy())
 
     @cached_property
@@ -140,56 +139,26 @@ class Rows:
         return np.isfinite(self.z) & (self.se > 0) & (self.se < np.inf)
 
     def _diagnose(self) -> dict[str, Mask]:
-        """Say what is wrong with the unsound rows. This reads their text, so it looks at no others."""
-        unsound = ~self._sound
-        checks = {}
-        for reason, mask in self.subset(np.flatnonzero(unsound))._faults().items():
-            checks[reason] = np.zeros(len(unsound), bool)
-            checks[reason][unsound] = mask
-        return checks
+        """Say what is wrong with the unsound rows. Each check sees only those still unexplained."""
+        left = np.flatnonzero(~self._sound)
+        rows, found = self.subset(left), {}
+        for reason, check in _CHECKS.items():
+            if (mask := check(rows)).any():
+                found[reason] = np.zeros(self.frame.height, bool)
+                found[reason][left[mask]] = True
+                left, rows = left[~mask], rows.subset(np.flatnonzero(~mask))
+            if not len(left):
+                break
+        return found
 
-    def _faults(self) -> dict[str, Mask]:
-        effect = next(name for name in ("beta", "odds_ratio", "z") if self.plan.has(name))
-        numeric = [effect, "se"] if self.plan.has("se") else [effect]
-        text = [
-            cells.numbers(self._cells(name), decimal_comma=self.decimal_comma).is_null().to_numpy()
-            & ~self._missing(name)
-            for name in numeric
-        ]
-        unplaced, chrom = ~self._located, self._place[0].cast(pl.String)
-        no_chrom, no_pos = (cells.apply(cells.is_missing, part).to_numpy() for part in self._place)
-        no_allele = np.any([self._missing(name) for name in _ALLELES if self.plan.has(name)], axis=0)
-        symbolic = np.any([self._matches(self._cells(name), _SYMBOLIC) for name in _ALLELES], axis=0)
-        return {
-            "other_chromosome": unplaced & self._matches(chrom, _OTHER_CHROMOSOME),
-            "missing_effect": self._missing(effect),
-            "not_estimable": np.isin(self._number("odds_ratio"), (0, np.inf)),
-            "text_for_number": np.any(text, axis=0),
-            "missing_position": unplaced & (no_chrom | no_pos),
-            "bad_chromosome": unplaced & cells.chromosomes(chrom).is_null().to_numpy(),
-            "bad_position": unplaced,
-            "missing_allele": ~self._has_alleles & no_allele,
-            "symbolic_allele": ~self._has_alleles & symbolic,
-            "alleles_not_bases": ~self._has_alleles,
-            "same_alleles": self._same_alleles,
-            "missing_se": np.isnan(self.se) & np.isfinite(self.beta),
-            "se_not_positive": self.se <= 0,
-            "not_finite": ~self._has_effect,
-        }
+    def _unreadable(self, name: str) -> Mask:
+        column = self._cells(name)
+        return cells.unreadable(column, cells.numbers(column, decimal_comma=self.decimal_comma)).to_numpy()
 
     def _cells(self, name: str) -> pl.Series:
         if self.plan.has(name):
             return self.frame[str(self.plan.columns[name])]
         return pl.Series(name, dtype=pl.String).extend_constant(None, self.frame.height)
-
-    def _missing(self, name: str) -> Mask:
-        return cells.apply(cells.is_missing, self._cells(name)).to_numpy()
-
-    @staticmethod
-    def _matches(column: pl.Series, pattern: str) -> Mask:
-        return cells.apply(
-            lambda text: cells.tidy(text).str.contains(pattern).fill_null(False), column
-        ).to_numpy()
 
     def _number(self, name: str) -> Floats:
         return self._floats(self._cells(name)) if self.plan.has(name) else np.full(self.frame.height, np.nan)
@@ -249,11 +218,24 @@ class Rows:
         return rsids.zip_with(rsids.is_not_null() | self.pos.is_not_null(), self._label)
 
     @cached_property
-    def _pair(self) -> list[pl.Series]:
+    def _pair_cells(self) -> list[pl.Series]:
         if self.plan.has("variant"):
-            parts = cells.apply(cells.tidy, self._cells("variant")).str.extract_groups(_VARIANT).struct
-            return [cells.alleles(parts[0]), cells.alleles(parts[1])]
-        return [cells.alleles(self.frame[str(index)]) for index in self.plan.pair]
+            return (
+                cells.apply(cells.tidy, self._cells("variant"))
+                .str.extract_groups(_VARIANT)
+                .struct.unnest()
+                .get_columns()
+            )
+        return [self.frame[str(index)] for index in self.plan.pair]
+
+    @cached_property
+    def _pair(self) -> list[pl.Series]:
+        return [cells.alleles(column) for column in self._pair_cells]
+
+    @property
+    def _allele_cells(self) -> list[pl.Series]:
+        named = [self._cells(name) for name in ("effect_allele", "other_allele") if self.plan.has(name)]
+        return named + self._pair_cells
 
     @cached_property
     def effect_allele(self) -> pl.Series:
@@ -352,6 +334,34 @@ class Rows:
     @property
     def n(self) -> Floats:
         return self._number("n")
+
+
+def _missing(*columns: pl.Series) -> Mask:
+    return np.any([cells.apply(cells.is_missing, column).to_numpy() for column in columns], axis=0)
+
+
+def _matches(pattern: str, *columns: pl.Series) -> Mask:
+    return np.any(
+        [cells.present(column).str.contains(pattern).fill_null(False) for column in columns], axis=0
+    )
+
+
+_CHECKS: dict[str, Callable[[Rows], Mask]] = {
+    "missing_effect": lambda r: _missing(r._cells(r.plan.effect)),
+    "text_for_number": lambda r: r._unreadable(r.plan.effect) | r._unreadable("se"),
+    "other_chromosome": lambda r: ~r._located & _matches(_OTHER_CHROMOSOME, r._place[0]),
+    "not_estimable": lambda r: np.isin(r._number("odds_ratio"), (0, np.inf)),
+    "missing_position": lambda r: ~r._located & _missing(*r._place),
+    "bad_chromosome": lambda r: ~r._located & cells.chromosomes(r._place[0]).is_null().to_numpy(),
+    "bad_position": lambda r: ~r._located,
+    "missing_allele": lambda r: ~r._has_alleles & _missing(*r._allele_cells),
+    "symbolic_allele": lambda r: ~r._has_alleles & _matches(_SYMBOLIC, *r._allele_cells),
+    "alleles_not_bases": lambda r: ~r._has_alleles,
+    "same_alleles": lambda r: r._same_alleles,
+    "missing_se": lambda r: np.isnan(r.se) & (np.isfinite(r.beta) | r.plan.has("se")),
+    "se_not_positive": lambda r: r.se <= 0,
+    "not_finite": lambda r: ~r._has_effect,
+}
 
 
 def _proportion(values: Floats) -> Floats:

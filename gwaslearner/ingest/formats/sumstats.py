@@ -13,11 +13,12 @@ import polars as pl
 
 from gwaslearner.errors import InputError, warn
 from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.columns import Plan, make_plan
+from gwaslearner.ingest.formats.columns import make_plan
 from gwaslearner.ingest.formats.layouts import key
 from gwaslearner.ingest.formats.memory import check_fits
 from gwaslearner.ingest.formats.metadata import VcfTable, declared, vcf_traits
 from gwaslearner.ingest.formats.options import ReadOptions
+from gwaslearner.ingest.formats.plan import Plan
 from gwaslearner.ingest.formats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
 from gwaslearner.ingest.formats.tables import Table, open_table
 from gwaslearner.text import ends_abruptly, members
@@ -140,8 +141,10 @@ class Sumstats:
         rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
         keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
         tally.read += frame.height
-        if dropped:
-            headers = self._repeated_headers(frame, table, ~keep)
+        if suspect := [
+            dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped
+        ]:
+            headers = self._repeated_headers(frame, table, np.any(suspect, axis=0))
             dropped = {"repeated_header": headers} | {
                 reason: mask & ~headers for reason, mask in dropped.items()
             }
