@@ -1,7 +1,7 @@
 """What a config asks of the model layer."""
 
 from dataclasses import dataclass, fields
-from typing import get_args
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ from gwaslearner.errors import InputError, warn
 from gwaslearner.ingest import Matrices, PopulationMatrix
 from gwaslearner.model import Array, LearnerOptions, Transfer
 
-METHODS: tuple[str, ...] = get_args(Method)
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,12 @@ class Plan:
     @property
     def options(self) -> LearnerOptions:
         model = self.config.model
-        settings = {field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)}
+        settings: dict[str, Any] = {
+            field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)
+        }
         settings["external"] = self.matrices.external if model.tuning in (None, "external") else None
-        return LearnerOptions(**settings | {"seed": self.config.seed})
+        settings["seed"] = self.config.seed
+        return LearnerOptions(**settings)
 
     def values(self, population: PopulationMatrix) -> pd.DataFrame:
         return population.values.fillna(0.0) if self.config.missing == "zero" else population.values

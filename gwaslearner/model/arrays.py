@@ -39,7 +39,7 @@ def as_array(matrix: Matrix, name: str) -> Array:
         if isinstance(matrix, pd.DataFrame):
             values = matrix.astype(np.float64).to_numpy()
         elif isinstance(matrix, np.ma.MaskedArray):
-            values = matrix.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(matrix.astype(np.float64), np.nan)
         else:
             values = np.asarray(matrix, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -142,8 +142,8 @@ def observed_totals(y: Array) -> Totals:
         missing = np.isnan(block)
         block[missing] = 0.0
         by_row[rows] = np.einsum("ij,ij->i", block, block)
-        cells -= np.count_nonzero(missing)
-    return Totals(int(cells), float(by_row.sum()))
+        cells -= int(missing.sum())
+    return Totals(cells, float(by_row.sum()))
 
 
 def row_slices(shape: tuple[int, ...]) -> Iterator[slice]:

@@ -88,7 +88,7 @@ def varimax(loadings: Matrix, *, normalize: bool = True) -> Labelled:
     return rotated
 
 
-def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: float = 1e-9) -> Array:
+def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: float = 1e-7) -> Array:
     from statsmodels.multivariate.factor_rotation import rotate_factors  # slow to import
 
     if loadings.shape[1] == 1 or not loadings.any():

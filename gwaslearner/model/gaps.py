@@ -41,7 +41,9 @@ class Gaps:
             if np.sqrt(np.mean(np.square((filled[self.cells] - before) / sd))) < _TOLERANCE:
                 return
 
-    def _covariances(self, precision: Array) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Array]]:
+    def _covariances(
+        self, precision: Array
+    ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.floating]]]:
         for rows, columns in self._batches:
             yield rows, columns, np.linalg.inv(precision[columns[:, :, None], columns[:, None, :]])
 

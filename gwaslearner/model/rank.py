@@ -25,7 +25,11 @@ def largest_bound(shape: tuple[int, ...]) -> int:
 
 
 def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
-    """Apply ScreeNOT. Missing cells start at 0, which adds noise, so they are imputed while that lowers the rank."""
+    """Apply ScreeNOT.
+
+    Zeros in the missing cells can pass for factors. Where they are large enough for that, the cells are imputed at
+    one rank after another, until ScreeNOT finds no more factors than were used.
+    """
     limit = largest_bound(spectrum.shape)
     if limit < 1:
         raise InputError(
@@ -37,13 +41,14 @@ def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
         if max_rank is None
         else check_count(max_rank, "max_rank", 1, limit)
     )
-    chosen = _cut(spectrum, bound)
-    while spectrum.has_gaps and chosen.rank > 0:
-        spectrum.impute(chosen.rank)
-        imputed = _cut(spectrum, bound)
-        if imputed.rank >= chosen.rank:
-            break
-        chosen = imputed
+    chosen = _cut(spectrum.zero_filled_values, spectrum.shape, bound)
+    certain = int((chosen.singular_values**2 - spectrum.gap_energy > chosen.threshold**2).sum())
+    if certain < chosen.rank:
+        for rank in range(max(certain, 1), chosen.rank + 1):
+            spectrum.impute(rank)
+            chosen = _cut(spectrum.values, spectrum.shape, bound)
+            if chosen.rank <= rank:
+                break
     return chosen
 
 
@@ -63,12 +68,11 @@ def choose_rank(spectrum: Spectrum, max_rank: int | None, name: str) -> int:
     return max(chosen.rank, 1)
 
 
-def _cut(spectrum: Spectrum, bound: int) -> Scree:
-    values = spectrum.values
+def _cut(values: Array, shape: tuple[int, ...], bound: int) -> Scree:
     # Values at the level of rounding error count as exact zeros.
-    floor = values[0] * max(spectrum.shape) * np.finfo(float).eps
+    floor = values[0] * max(shape) * np.finfo(float).eps
     noise = _noise_spectrum(np.maximum(values, floor), bound)
-    threshold = _optimal_threshold(noise, min(spectrum.shape) / max(spectrum.shape))
+    threshold = _optimal_threshold(noise, min(shape) / max(shape))
     return Scree(int((values > threshold).sum()), threshold, values, bound)
 
 

@@ -22,7 +22,7 @@ _THINNING = 0.25
 
 def assign_folds(observed: Mask, folds: int, rng: np.random.Generator) -> NDArray[np.int16]:
     """Deal the observed cells at random into equal folds, numbered from 0. A missing cell gets -1."""
-    count = np.count_nonzero(observed)
+    count = _count(observed)
     check_count(folds, "folds", 2, min(count, 1000))
     dealt = np.tile(np.arange(folds, dtype=np.int16), count // folds + 1)[:count]
     rng.shuffle(dealt)
@@ -40,10 +40,8 @@ def entry_splits(problem: Problem, y: Array, folds: int, rng: np.random.Generato
     for fold in range(folds):
         held_out = assigned == fold
         training = observed & ~held_out
-        fitted = replace(problem, loss=MaskedLoss(y, training), weight=y.size / np.count_nonzero(training))
-        splits.append(
-            Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), np.count_nonzero(held_out)))
-        )
+        fitted = replace(problem, loss=MaskedLoss(y, training), weight=y.size / _count(training))
+        splits.append(Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), _count(held_out))))
     return splits
 
 
@@ -71,7 +69,7 @@ def thinning_splits(
     y, believed = np.pad(reduced, padding), np.pad(reduced - shared, padding)
 
     observed = ~np.isnan(y)
-    missing, size = np.count_nonzero(~observed), (len(reduced) + absorbed) * q
+    missing, size = _count(~observed), (len(reduced) + absorbed) * q
     candidates = np.flatnonzero(observed & ~observed.all(axis=1, keepdims=True))
     hidden = rng.choice(candidates, min(missing, len(candidates) // 4), replace=False)
     y.flat[hidden] = np.nan
@@ -121,8 +119,12 @@ def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise)
 
 def external_split(problem: Problem, external: Array, to_original: Callable[[Point], Point]) -> list[Split]:
     """Fit to all of the target and score on the observed cells of an independent sample."""
-    score = partial(_mean_error, squared_error(external), np.count_nonzero(~np.isnan(external)))
+    score = partial(_mean_error, squared_error(external), _count(~np.isnan(external)))
     return [Split(problem, lambda point: score(to_original(point)))]
+
+
+def _count(cells: Mask) -> int:
+    return int(np.count_nonzero(cells))
 
 
 def _mean_error(loss: Loss, cells: float, point: Point, offset: float = 0.0) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def orthonormalise(x: Array) -> tuple[Array, Array]:
     gram = x.T @ x
     norms = np.sqrt(np.diag(gram))
     if norms.min() > 0 and np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] > 1e-2:
-        triangle = np.linalg.cholesky(gram).T
+        triangle: Any = np.linalg.cholesky(gram).T
         return x @ np.linalg.inv(triangle), triangle
     return np.linalg.qr(x)
 
@@ -74,7 +75,17 @@ class Spectrum:
         self._gaps = np.nonzero(np.isnan(self._filled))
         self._filled[self._gaps] = 0.0
         self._imputed_rank = 0
-        self.values, self._vectors = self._decompose()
+        self.values, self._vectors = self._zero_filled = self._decompose()
+
+    @property
+    def zero_filled_values(self) -> Array:
+        return self._zero_filled[0]
+
+    @property
+    def gap_energy(self) -> float:
+        """The sum of squares that the missing cells would have if they were like the others."""
+        missing = len(self._gaps[0])
+        return float(np.square(self.zero_filled_values).sum() * missing / (self._y.size - missing))
 
     @property
     def has_gaps(self) -> bool:
@@ -108,9 +119,8 @@ class Spectrum:
         if not self.has_gaps or rank == self._imputed_rank:
             return
         rows, columns = self._gaps
-        if self._imputed_rank:
-            self._filled[self._gaps] = 0.0
-            self.values, self._vectors = self._decompose(rank)
+        self._filled[self._gaps] = 0.0
+        self.values, self._vectors = self._zero_filled
         self._imputed_rank = rank
         for _ in range(_IMPUTE_MAX_ITER):
             v = self._vectors[:, :rank]

@@ -147,7 +147,7 @@ class Search:
         if path:
             results = np.array(map_threads(walk, self.splits, shape=self.splits[0].problem.shape))
             self._mse.update(zip(path, results[:, :, 0].mean(axis=0).tolist(), strict=True))
-            self._converged.update(zip(path, results[:, :, 1].all(axis=0).tolist(), strict=True))
+            self._converged.update(zip(path, (results[:, :, 1].min(axis=0) > 0).tolist(), strict=True))
         return min(sorted(self._mse, reverse=True), key=self._mse.__getitem__)
 
     def _edges(self, best: tuple[float, ...]) -> list[tuple[Axis, int, float]]:

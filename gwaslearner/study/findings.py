@@ -69,6 +69,37 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
 _INDEPENDENT = "correlation == 0 and overlap == 0 and not external"
 _CORRELATED = "correlation > 0 and overlap == 0 and not external"
 _EXTERNAL = "correlation > 0 and overlap == 0 and external"
+_NAMES = {"published": "LEARNER", "dlearner": "D-LEARNER", "target_svd": "the target SVD"}
+_VERBS = {
+    "beats": (0.0, 1.0),
+    "often beats": (0.0, 1.0),
+    "gains up to 20% on": (0.8, 1.0),
+    "is within 10% of": (0.9, 1.1),
+    "loses to": (1.0, float("inf")),
+}
+_BOTH_WIN = [("published", "beats", "target_svd"), ("dlearner", "beats", "target_svd")]
+_COMPARISONS = [
+    ("High similarity", _INDEPENDENT, ["high"], [*_BOTH_WIN, ("published", "is within 10% of", "dlearner")]),
+    ("Moderate similarity", _INDEPENDENT, ["moderate"], _BOTH_WIN),
+    (
+        "Low similarity",
+        _INDEPENDENT,
+        ["low"],
+        [("published", "gains up to 20% on", "target_svd"), ("dlearner", "loses to", "target_svd")],
+    ),
+    (
+        "Correlated noise, high similarity",
+        _CORRELATED,
+        ["high"],
+        [*_BOTH_WIN, ("dlearner", "beats", "published")],
+    ),
+    (
+        "Correlated noise, moderate or low similarity",
+        _CORRELATED,
+        ["moderate", "low"],
+        [(method, "often beats", other) for method, _, other in _BOTH_WIN],
+    ),
+]
 
 
 def _rows(table: pd.DataFrame, where: str, *similarities: str) -> pd.DataFrame:
@@ -98,114 +129,11 @@ def _paper(table: pd.DataFrame) -> Iterator[Check]:
         finding = f"With {noise} noise, ScreeNOT always picks the true rank{' plus one' * extra} (ranks off)"
         yield Check(finding, off, high=0)
 
-    def versus(
-        finding: str, where: str, similarities: str, method: str, other: str, low: float, high: float
-    ) -> Check:
-        return Check(finding, _ratio(_rows(table, where, *similarities.split()), method, other), low, high)
-
-    inf = float("inf")
-    for finding, *comparison in (
-        (
-            "High similarity: LEARNER beats the target SVD",
-            _INDEPENDENT,
-            "high",
-            "published",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "High similarity: D-LEARNER beats the target SVD",
-            _INDEPENDENT,
-            "high",
-            "dlearner",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "High similarity: LEARNER is within 10% of D-LEARNER",
-            _INDEPENDENT,
-            "high",
-            "published",
-            "dlearner",
-            0.9,
-            1.1,
-        ),
-        (
-            "Moderate similarity: LEARNER beats the target SVD",
-            _INDEPENDENT,
-            "moderate",
-            "published",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "Moderate similarity: D-LEARNER beats the target SVD",
-            _INDEPENDENT,
-            "moderate",
-            "dlearner",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "Low similarity: LEARNER gains a little on the target SVD",
-            _INDEPENDENT,
-            "low",
-            "published",
-            "target_svd",
-            0.8,
-            1,
-        ),
-        (
-            "Low similarity: D-LEARNER loses to the target SVD",
-            _INDEPENDENT,
-            "low",
-            "dlearner",
-            "target_svd",
-            1,
-            inf,
-        ),
-        (
-            "Correlated, high similarity: D-LEARNER beats LEARNER",
-            _CORRELATED,
-            "high",
-            "dlearner",
-            "published",
-            0,
-            1,
-        ),
-        (
-            "Correlated, high similarity: LEARNER beats the target SVD",
-            _CORRELATED,
-            "high",
-            "published",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "Correlated, otherwise: LEARNER often beats the target SVD",
-            _CORRELATED,
-            "moderate low",
-            "published",
-            "target_svd",
-            0,
-            1,
-        ),
-        (
-            "Correlated, otherwise: D-LEARNER often beats the target SVD",
-            _CORRELATED,
-            "moderate low",
-            "dlearner",
-            "target_svd",
-            0,
-            1,
-        ),
-    ):
-        yield versus(finding, *comparison)
+    for setting, where, similarities, claims in _COMPARISONS:
+        rows = _rows(table, where, *similarities)
+        for method, verb, other in claims:
+            finding = f"{setting}: {_NAMES[method]} {verb} {_NAMES[other]}"
+            yield Check(finding, _ratio(rows, method, other), *_VERBS[verb])
     best = external["error"][["target_svd", "dlearner"]].min(axis=1)
     yield Check(
         "External tuning: LEARNER is within 5% of the better benchmark",

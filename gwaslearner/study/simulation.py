@@ -136,7 +136,10 @@ def run_trial(trial: Trial) -> dict[str, float]:
     scenario = trial.scenario
     draw = scenario.draw(trial.seed, trial.repetition)
     pair: dict[str, Any] = {"target": draw.target, "source": draw.source}
-    tuned = pair | {"seed": trial.repetition, "external": draw.external if scenario.external else None}
+    tuned: dict[str, Any] = pair | {
+        "seed": trial.repetition,
+        "external": draw.external if scenario.external else None,
+    }
     fits: dict[str, Callable[[], Fit]] = {
         "target_svd": lambda: truncated_svd(draw.target, rank=scenario.rank),
         "dlearner": lambda: dlearner(**pair, max_rank=scenario.published_settings()["max_rank"]),

@@ -136,6 +136,17 @@ def test_target_and_source_may_have_their_own_ranks(small):
     )
 
 
+def test_signal_that_is_far_from_low_rank_is_warned_of():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(400, 20))
+    with pytest.warns(
+        gl.AnalysisWarning, match=r"not close to low rank: 8\d% of the signal .* beyond rank 2"
+    ):
+        gl.dlearner(
+            target=truth + rng.normal(size=truth.shape), source=truth + rng.normal(size=truth.shape), rank=2
+        )
+
+
 def test_doubtful_ranks_are_warned_of(small):
     noise = np.random.default_rng(1).normal(size=small.target.shape)
     assert gl.screenot(noise).rank == 0

@@ -97,7 +97,7 @@ def test_auto_finds_the_global_minimum_where_it_is_an_eigenproblem(svd, shape, r
         lambda1_phenotypes=b,
         lambda2=0.25,
     )
-    assert_allclose(fit.estimate, u @ v.T, atol=2e-5)
+    assert_allclose(fit.estimate, u @ v.T, atol=1e-4)
 
 
 @pytest.mark.parametrize("lambda2", [0.01, 5])

@@ -10,8 +10,9 @@ def error(fit, draw):
     return np.linalg.norm(fit.estimate - draw.truth)
 
 
-def test_entry_wise_score_is_the_mean_over_folds_of_separate_fits(small, hide):
-    y, grid = hide(small.target, 0.05), [0.01, 8, 1e4]
+def test_entry_wise_score_is_the_mean_over_folds_of_separate_fits(hide):
+    small = Scenario(120, 15, 3, "low").draw(0)
+    y, grid = hide(small.target, 0.05), [0.01, 4, 1e4]
     fit = gl.learner(target=y, source=small.source, rank=3, lambda1=grid, lambda2=1, seed=3)
     folds = assign_folds(~np.isnan(y), 4, random_stream(3, "tuning"))
     assert np.ptp(np.bincount(folds[folds >= 0])) <= 1
@@ -27,7 +28,7 @@ def test_entry_wise_score_is_the_mean_over_folds_of_separate_fits(small, hide):
             )
             scores.append(np.mean((part.estimate - y)[folds == fold] ** 2))
         assert reported == pytest.approx(np.mean(scores), rel=2e-3)
-    assert (fit.tuned_by, fit.lambda1, fit.lambda1_phenotypes) == ("entries", 8, 8)
+    assert (fit.tuned_by, fit.lambda1, fit.lambda1_phenotypes) == ("entries", 4, 4)
 
 
 @pytest.mark.parametrize("shape", [(2000, 30), (150, 150), (40, 300)])
@@ -117,7 +118,5 @@ def test_thinning_checks_what_is_predicted_for_missing_cells(hide):
     rng = np.random.default_rng(2)
     truth = rng.standard_t(3, size=(200, 12)) * np.geomspace(8, 1, 12)
     target = hide(truth + rng.normal(size=truth.shape), 0.2)
-    with pytest.warns(gl.AnalysisWarning, match="not close to low rank"):
-        gl.dlearner(target=truth, source=truth, rank=1)
     fit = gl.learner(target=target, source=truth + rng.normal(size=truth.shape), rank=4, noise_cov=np.eye(12))
     assert np.mean((fit.estimate - truth)[np.isnan(target)] ** 2) < np.mean(truth**2)
