@@ -92,9 +92,8 @@ def save_matrices(matrices: Matrices, folder: Path) -> None:
         with atomic_path(folder / f"{name}.parquet") as scratch:
             (table.reset_index() if labelled else table).to_parquet(scratch, index=False)
     if matrices.candidates is not None:
-        with atomic_path(folder / "candidates.txt") as scratch:
-            with scratch.open("w", encoding="utf-8") as file:
-                file.writelines(f"{name}\n" for name in matrices.candidates)
+        with atomic_path(folder / "candidates.txt") as scratch, scratch.open("w", encoding="utf-8") as file:
+            file.writelines(f"{name}\n" for name in matrices.candidates)
     record = {
         "format_version": FORMAT_VERSION,
         "populations": [{"name": p.name, "noise_cov_origin": p.noise_cov_origin} for p in populations],

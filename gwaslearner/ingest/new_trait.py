@@ -1,7 +1,7 @@
 """One more GWAS file, harmonised to the variants of a finished run."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +73,8 @@ def read_aligned(
         if cause := overlap_fault(everything, keys, 0):
             raise InputError(f"{path}: poor overlap with the run's variants, which are on {build}. {cause}")
         study, swapped, flipped = settle(study, select(study.read(["flags"]), keys), known, palindromic, 0)
-        rows = study.rows_at(keys, ["beta", "se"])
+        # The labels' alphabetical order of alleles says nothing about how the file writes its indels.
+        rows = replace(study, reversed=False).rows_at(keys, ["beta", "se"])
 
     stated = build_warning(path, study.summary["build"], cohort.build or build)
     for message in filter(None, [*study.summary["warnings"], stated]):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from gwaslearner import InputError
 from gwaslearner.config import load_config
 
 
@@ -34,6 +35,15 @@ def test_three_biobanks_agree_with_a_join_on_rsid(project, reference_data):
     assert target.noise_cov is None
     assert "falls back to entry-wise" in project.warnings
     assert "OPPOSITE" not in project.warnings
+
+
+def test_finngen_left_on_grch38_is_caught(project, reference_data):
+    overrides = ["sources.0.cohorts.1.build=GRCh37", "sources.0.cohorts.1.chain=null"]
+    config = load_config(reference_data / "data/cancer-bbj-ukb-finngen/run.yaml", overrides)
+    with pytest.raises(
+        InputError, match=r"^\S*finngen/blood\.tsv.* and 4 more: poor overlap.*another genome build"
+    ):
+        project.ingest(config)
 
 
 def test_panel_mafs_equal_plinks(project, reference_data, plink):

@@ -120,7 +120,7 @@ def test_a_killed_run_resumes_and_leaves_nothing_behind(project, opened):
     assert sorted(path.suffix for path in project.cache.iterdir()) == [".parquet", ".parquet", ".partial"]
     os.utime(project.write("cache/old.parquet.1.partial", ""), (0, 0))
     resumed = project.ingest(config)
-    assert opened == ["ukb/a", "ukb/b"]
+    assert opened == ["bbj/b", "ukb/b"]
     assert [path.suffix for path in project.cache.iterdir()] == [".parquet"] * 4
     project.cache = project.folder / "fresh"
     project.assert_same(resumed, project.ingest(config))
