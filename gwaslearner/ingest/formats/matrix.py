@@ -48,20 +48,20 @@ def read_matrix(path: Path) -> pd.DataFrame:
     check_fits(8 * rows * len(named), path, _TOO_LARGE)
 
     labels: list[pl.Series] = []
-    blocks: list[np.ndarray] = []
-    size = 0
+    # A bytearray grows in place, so the matrix is never in memory twice.
+    data = bytearray()
     with closing(table.frames({label: pl.String} | dict.fromkeys(columns, pl.Float64))) as frames:
         for frame in frames:
             text, values = _block(frame, table, names, label, columns, path)
             labels.append(text)
-            blocks.append(values)
-            size += values.nbytes
-            check_fits(size, path, _TOO_LARGE)
+            data += values.tobytes()
+            check_fits(len(data), path, _TOO_LARGE)
     index = pd.Index(
         pl.concat([pl.Series(dtype=pl.String), *labels]).to_pandas(), dtype="str", name="variant"
     )
     _check_labels(index, "row", path)
-    return pd.DataFrame(_stack(blocks), index=index, columns=[names[i] for i in named], copy=False)
+    matrix = np.frombuffer(data).reshape(len(index), -1)
+    return pd.DataFrame(matrix, index=index, columns=[names[i] for i in named], copy=False)
 
 
 def _decoded_names(table: TextTable, path: Path) -> list[str]:
@@ -148,14 +148,3 @@ def _check_labels(labels: Sequence[str] | pd.Index, kind: str, path: Path) -> No
         raise InputError(
             f"{path}: duplicate {kind} labels: {listing(repeated, 5)}. Keep one {kind} for each."
         )
-
-
-def _stack(blocks: list[np.ndarray]) -> np.ndarray:
-    """Join the blocks, freeing each as it is copied, so that the matrix is never in memory twice."""
-    end = sum(map(len, blocks))
-    matrix = np.empty((end, blocks[0].shape[1]))
-    while blocks:
-        block = blocks.pop()
-        matrix[end - len(block) : end] = block
-        end -= len(block)
-    return matrix
