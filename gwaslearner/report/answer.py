@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from gwaslearner.report.results import Results
-from gwaslearner.report.view import METHOD_NAMES
+from gwaslearner.report.view import METHOD_NAMES, significant, top_rows
 
 TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
+MOST_NAMED = 4
 TIE = 0.0005
 """Errors that differ by a smaller share than this are called level."""
 
@@ -48,31 +49,51 @@ def _rank(results: Results) -> Finding:
         detail = f"The config fixed the rank. {detail}"
     if summary.source_rank != summary.rank:
         detail += f" The source's own rank is {summary.source_rank}."
-    if summary.signal_captured is not None:
-        detail += f" This rank holds {summary.signal_captured:.0%} of the signal that the populations share."
+    if summary.signal_captured is not None and summary.signal_captured < 0.9:
+        share = f"{summary.signal_captured:.0%}"
+        detail += (
+            f" The source's factors hold only {share} of the signal that the populations have in common."
+        )
     return Finding("How many latent factors?", f"Rank {summary.rank}", detail)
 
 
+def _specific_factors(results: Results, method: str, population: str, pairs: pd.DataFrame) -> str:
+    """Return a sentence on the factors of one population that the other lacks, by their top phenotypes."""
+    own = pairs[(pairs["method"] == method) & ~pairs["shared"]]
+    if not 0 < len(own) <= MOST_NAMED:
+        return ""
+    leaders = top_rows(results.statistics.phenotype_scores, 1).merge(own)["phenotype"]
+    names = listing(results.data.phenotypes["name"][leaders])
+    return f"Only the {population} has {'a factor' if len(own) == 1 else 'factors'} led by {names}. "
+
+
 def _likeness(results: Results) -> Finding:
-    summary, matches = results.summary, results.statistics.matches
-    detail = (
-        f"Their phenotype spaces lie {summary.d_v:.2f} apart and their variant spaces {summary.d_u:.2f}, "
+    question, summary, pairs = "How alike are the populations?", results.summary, results.statistics.matches
+    distances = (
+        f"The phenotype spaces lie {summary.d_v:.2f} apart and the variant spaces {summary.d_u:.2f}, "
         f"where 0 is identical and {summary.d_max:.2f} is unrelated."
     )
-    headline = f"{summary.d_v:.2f} apart, of {summary.d_max:.2f}"
-    if not matches.empty:
-        pairs = matches.query(
-            "rotation == 'varimax' and method == 'target_svd' and other_method == 'source_svd'"
+    svds = {"target_svd": "target", "source_svd": "source"}
+    if not pairs.empty:
+        pairs = pairs[
+            (pairs["rotation"] == "varimax") & pairs[["method", "other_method"]].isin([*svds]).all(axis=1)
+        ]
+    if pairs.empty:
+        return Finding(
+            question, f"Phenotype spaces {summary.d_v:.2f} apart, of {summary.d_max:.2f}", distances
         )
-        if not pairs.empty:
-            headline = f"{pairs['shared'].sum()} of {counted(len(pairs), 'factor')} shared"
-            detail = f"That counts the target's varimax factors that recur in the source. {detail}"
-    return Finding("How alike are the populations?", headline, detail)
+    shared = pairs.loc[pairs["method"] == "target_svd", "shared"]
+    specific = "".join(_specific_factors(results, method, role, pairs) for method, role in svds.items())
+    return Finding(
+        question,
+        f"{shared.sum()} of {counted(len(shared), 'factor')} shared",
+        f"This compares each population's own SVD, after varimax rotation. {specific}{distances}",
+    )
 
 
 def _against_target(errors: pd.Series, method: str) -> str:
     change = errors[method] / errors["target_svd"] - 1
-    return "level with" if abs(change) < TIE else f"{abs(change):.1%} {'below' if change < 0 else 'above'}"
+    return "level with" if abs(change) < TIE else f"{abs(change):,.1%} {'below' if change < 0 else 'above'}"
 
 
 def _transfer(results: Results) -> Finding:
@@ -82,7 +103,7 @@ def _transfer(results: Results) -> Finding:
     folds = table.astype({"method": "str"}).pivot(index="fold", columns="method", values="mse")
     errors = folds.mean().sort_values(kind="stable")
     best = errors.index[0]
-    detail = f"The lowest mean squared error, {errors[best]:#.4g}, came from {called(best)}."
+    detail = f"The lowest mean squared error, {significant(errors[best])}, came from {called(best)}."
     transfers = [method for method in errors.index if method in TRANSFER_METHODS]
     if not transfers or "target_svd" not in errors:
         return Finding(question, "Not compared", f"{detail} A verdict needs transfer and target_svd.")
@@ -104,14 +125,14 @@ def _transfer(results: Results) -> Finding:
 
 def _smaller_cohort(results: Results) -> list[Finding]:
     table = results.statistics.downsampling
-    if table.empty:
+    if table.empty or table["method"].nunique() < 3:
         return []
     c = table["c"].min()
     errors = table[table["c"] == c].set_index("method")["mse"].sort_values(kind="stable")
     best = errors.index[0]
     detail = f"Down-sampled to {c**2:.0%} of its size, the target is recovered with a mean squared error of "
     shown = dict.fromkeys([best, *(method for method in ["learner", "target_svd"] if method in errors)])
-    detail += listing(f"{errors[method]:#.3g} by {called(method)}" for method in shown) + "."
+    detail += listing(f"{significant(errors[method])} by {called(method)}" for method in shown) + "."
     return [Finding("And in a smaller cohort?", f"{METHOD_NAMES[best]} did best", detail)]
 
 

@@ -7,25 +7,26 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from gwaslearner.report.diagnostics import whole_numbers
 from gwaslearner.report.panels import shorten
 from gwaslearner.report.style import (
     GREY,
-    INK,
     METHOD_COLOURS,
     METHOD_MARKERS,
     PAGE_WIDTH,
     PALETTE,
-    SEQUENTIAL,
     Plot,
     chart,
+    log_axis,
 )
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, in_order
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, in_order, significant
 
-SHARE = ScalarMappable(Normalize(0, 1), SEQUENTIAL)
+SHADES = ["white", "#eef5f9", "#dcebf4", "#b7d8ea", "#74b3d8"]
+"""Pale enough to write on, and changing most near one, where the values crowd."""
+SHARE = ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("share", SHADES, N=64))
 SHOWN_ASSOCIATIONS, STABLE_PHENOTYPES = 15, 4
 
 
@@ -43,9 +44,7 @@ def _shaded_table(axes: Axes, shares: pd.DataFrame, texts: pd.DataFrame) -> None
     axes.pcolormesh(*edges, values, cmap=SHARE.cmap, vmin=0, vmax=1, edgecolor="white", linewidth=0.6)
     for (row, column), share in np.ndenumerate(values):
         if np.isfinite(share):
-            colour = "white" if share > 0.6 else INK
-            text = texts.iat[row, column]
-            axes.text(column, row, text, size=6, ha="center", va="center", color=colour, in_layout=False)
+            axes.text(column, row, texts.iat[row, column], size=6, ha="center", va="center", in_layout=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
 
@@ -104,9 +103,10 @@ def factor_matching(view: View) -> Iterator[Plot]:
     yield Plot(
         "factor_matching",
         "Which factors are shared?",
-        "Each row is a factor of the method in the panel's title. A cell gives the number of its counterpart "
-        "in another method, and is darker the closer the two are. A number in brackets is too distant to "
-        "count as the same factor: between the target and the source, it marks a factor specific to one.",
+        "Each row is a factor of the method in the panel's title. A cell gives the number of its "
+        "counterpart in another method, and is darker the closer the two are. A number in brackets is too "
+        "distant to count as the same factor: between the target and the source, it marks a factor "
+        "specific to one. A blank means no counterpart.",
         figure,
     )
 
@@ -157,9 +157,12 @@ def evaluation(view: View) -> Iterator[Plot]:
                 axes.plot(errors, np.full(len(errors), row), "|", color=colour, ms=6, mew=0.7)
             mean = errors.mean()
             axes.plot(mean, row, ms=5, mec="white", mew=0.4, **_look(method))
-            axes.text(mean, row - 0.24, f"{mean:#.4g}", ha="center", size=6)
-        axes.set(title=title, xlabel="Mean squared error", xmargin=0.12)
+            axes.text(mean, row - 0.24, significant(mean), ha="center", size=6)
+        axes.set(title=title, xlabel="Mean squared error", xmargin=0.16)
         axes.locator_params(axis="x", nbins=5)
+        if rows["mse"].max() > 30 * rows["mse"].min() > 0:
+            log_axis(axes.xaxis)
+            axes.set_xlabel("Mean squared error (log scale)")
         axes.grid(axis="y")
     _name_rows(panels[0], [METHOD_NAMES[method] for method in methods])
     panels[0].set_ylim(top=-0.7)
@@ -167,7 +170,8 @@ def evaluation(view: View) -> Iterator[Plot]:
     if not held_out.empty:
         caption += (
             " For held-out cells, a tick is one test set and the symbol is their mean. Those cells hold "
-            "noise that no method can predict, so the gaps look small."
+            "noise that no method can predict, so the gaps look small. Penalties also shrink noise, so not "
+            "all of a gain need come from the source."
         )
     if not downsampling.empty:
         caption += (

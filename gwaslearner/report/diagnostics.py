@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
+from scipy.spatial import KDTree
 
 from gwaslearner.report.panels import shorten
 from gwaslearner.report.style import GREY, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
 from gwaslearner.report.view import View
 
 BLUE, RED = PALETTE[0], PALETTE[3]
-CHOSEN: dict[str, Any] = {"marker": "X", "color": RED, "ms": 9, "mec": "white", "mew": 0.8}
-SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+CHOSEN: dict[str, Any] = {"marker": "X", "color": RED, "ms": 9, "mec": "white", "mew": 0.8, "ls": ""}
 PENALTY_NAMES = {"lambda1": "λ1", "lambda1_phenotypes": "λ1 for phenotypes", "lambda2": "λ2"}
 TUNING_ERRORS = {
     "entries": "Held-out mean squared error",
@@ -42,7 +43,7 @@ def funnel(view: View) -> Iterator[Plot]:
     axes.barh(rows, remaining, 0.68, color=BLUE)
     axes.barh(rows, dropped, 0.68, left=remaining, color=PALE)
     for row, kept, lost in zip(rows, remaining, dropped, strict=True):
-        label = f"{kept:,}" + (f"  (\N{MINUS SIGN}{lost:,})" if lost else "")
+        label = f"{kept:,} left, {lost:,} dropped" if lost else f"{kept:,}"
         axes.annotate(label, (kept + lost, row), xytext=(3, 0), textcoords="offset points", va="center")
     start = (remaining + dropped).max()
     logarithmic = start > 50 * remaining[-1]
@@ -66,8 +67,8 @@ def file_quality(view: View) -> Iterator[Plot]:
     table = view.results.data.file_qc
     titles = {
         "lambda_gc": "Genomic inflation, λGC",
-        "frequency_agreement": "Frequency agrees with the panel",
-        "p_agreement": "p agrees with beta / SE",
+        "frequency_agreement": "Frequency near the panel's (share)",
+        "p_agreement": "p matches beta / SE (share)",
     }
     checks = [column for column in titles if not table.empty and table[column].notna().any()]
     if not checks:
@@ -81,10 +82,11 @@ def file_quality(view: View) -> Iterator[Plot]:
             spread = np.linspace(-0.28, 0.28, len(files) + 2)[1:-1]
             axes.plot(files[column].astype(float), row + spread, "o", color=BLUE, alpha=0.6, ms=2.8, mew=0)
         axes.axvline(1, color=GREY, linewidth=0.6, linestyle="--")
-        low, high = axes.get_xlim()
-        axes.set(
-            xlabel=titles[column], xlim=(min(low, 0.9), max(high, 1.1 if column == "lambda_gc" else 1.01))
+        low, high = (
+            min(table[column].min(), 0.9),
+            max(table[column].max(), 1.1 if column == "lambda_gc" else 1),
         )
+        axes.set(xlabel=titles[column], xlim=(low - 0.06 * (high - low), high + 0.06 * (high - low)))
         axes.locator_params(axis="x", nbins=4)
     panels[0].set_yticks(range(len(cohorts)), [shorten(": ".join(cohort), 30) for cohort in cohorts])
     panels[0].set_ylim(len(cohorts) - 0.5, -0.5)
@@ -103,7 +105,9 @@ def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> tuple[Fig
     names = list(table["population"].unique())
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure, panels = chart(2.2 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True)
+    figure, panels = chart(
+        0.25 + 2.1 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True
+    )
     for axes in panels[len(names) :]:
         axes.remove()
     for name, axes in zip(names, panels, strict=False):
@@ -126,12 +130,12 @@ def scree(view: View) -> Iterator[Plot]:
         rank = summary.rank if name == view.target else summary.source_rank
         kept = rows[rows["component"] <= rank]
         axes.plot(rows["component"], rows["singular_value"], "o-", color=PALE, mfc=GREY, mew=0, ms=3)
-        axes.plot(kept["component"], kept["singular_value"], "o", color=BLUE, label=f"Kept: rank {rank}")
+        axes.plot(kept["component"], kept["singular_value"], "o", color=BLUE, label="Kept")
         if pd.notna(threshold := rows["threshold"].iloc[0]):
             axes.axhline(threshold, color=RED, linewidth=0.8, linestyle="--", label="ScreeNOT threshold")
         axes.set_xlabel("Component")
-        axes.legend(loc="upper right")
     axes.set_ylim(bottom=0)
+    figure.legend(handles=axes.lines[1:], loc="outside lower center", ncols=2)
     yield Plot(
         "scree",
         "Scree plot",
@@ -173,32 +177,39 @@ def varied_penalties(table: pd.DataFrame) -> list[str]:
     return [penalty for penalty in varied if not (tied and penalty == "lambda1_phenotypes")]
 
 
-def _penalty_ticks(values: pd.Index) -> tuple[range, list[str]]:
-    places = range(0, len(values), 1 + len(values) // 11)
-    return places, [f"{float(f'{values[place]:.2g}'):,g}" for place in places]
+def _penalty_places(axis: Axis, penalties: pd.Series) -> pd.Series:
+    """Mark a penalty along an axis and return its places there: log10, with zero a decade below the rest."""
+    positive = np.log10(penalties[penalties > 0])
+    places = positive.reindex(penalties.index, fill_value=positive.min() - 1)
+    decades = np.arange(np.ceil(positive.min()), np.floor(positive.max()) + 1)
+    marks = decades if len(decades) > 2 else np.unique(positive)
+    ticks = {mark: f"{float(f'{10**mark:.2g}'):,g}" for mark in marks[:: 1 + len(marks) // 7]}
+    if len(positive) < len(penalties):
+        ticks[places.min()] = "0"
+    axis.set_ticks(list(ticks), list(ticks.values()))
+    return places
 
 
-def _tuning_curve(axes: Axes, errors: pd.Series, best: pd.Series) -> None:
-    logarithmic = 0 < 20 * errors.index[0] < errors.index[-1] < np.inf
-    places = errors.index.to_numpy() if logarithmic else np.arange(len(errors))
-    axes.plot(places, errors, "o-", color=BLUE)
-    axes.plot(places[errors.index.get_loc(best[errors.index.name])], best["mse"], **CHOSEN)
-    if logarithmic:
-        log_axis(axes.xaxis)
-    else:
-        axes.set_xticks(*_penalty_ticks(errors.index), **SLANTED)
-
-
-def _tuning_surface(axes: Axes, errors: pd.DataFrame, best: pd.Series) -> AxesImage:
-    columns, rows = errors.columns, errors.index
-    image = axes.imshow(
-        errors, "viridis", PowerNorm(0.5), origin="lower", aspect="auto", interpolation="none"
+def _tuning_surface(axes: Axes, tried: pd.DataFrame, across: str, up: str) -> AxesImage:
+    """Give each pixel the error of the nearest pair that was tried. A full grid comes out as its cells."""
+    x, y = _penalty_places(axes.xaxis, tried[across]), _penalty_places(axes.yaxis, tried[up])
+    pads = [np.diff(np.unique(places)).max() / 2 for places in (x, y)]
+    extent = (x.min() - pads[0], x.max() + pads[0], y.min() - pads[1], y.max() + pads[1])
+    pixels = np.stack(np.meshgrid(np.linspace(*extent[:2], 400), np.linspace(*extent[2:], 400)), axis=-1)
+    errors = tried["mse"].to_numpy()[KDTree(np.column_stack([x, y])).query(pixels)[1]]
+    axes.plot(x, y, "o", color="white", ms=1.6, mew=0)
+    axes.plot(x[tried["best"]], y[tried["best"]], **CHOSEN)
+    return axes.imshow(
+        errors, "viridis", PowerNorm(0.5), origin="lower", extent=extent, aspect="auto", interpolation="none"
     )
-    axes.plot(columns.get_loc(best[columns.name]), rows.get_loc(best[rows.name]), **CHOSEN)
-    axes.set_xticks(*_penalty_ticks(columns), **SLANTED)
-    axes.set_yticks(*_penalty_ticks(rows))
-    axes.set_ylabel(PENALTY_NAMES[rows.name])
-    return image
+
+
+def _best_for_each(table: pd.DataFrame, penalties: list[str]) -> pd.DataFrame:
+    return (
+        table.sort_values(["mse", "best"], ascending=[True, False])
+        .drop_duplicates(penalties)
+        .sort_values(penalties)
+    )
 
 
 def tuning(view: View) -> Iterator[Plot]:
@@ -206,20 +217,22 @@ def tuning(view: View) -> Iterator[Plot]:
     if table.empty or not (varied := varied_penalties(table)):
         return
     error = TUNING_ERRORS[view.results.summary.tuning or "entries"]
-    best = table[table["best"]].iloc[0]
-    table = table[np.isfinite(table["mse"])]
+    names = PENALTY_NAMES | ({"lambda1": "λ1 for variants"} if "lambda1_phenotypes" in varied else {})
     figure, panels = chart(2.7, 1, min(len(varied), 2), width=PAGE_WIDTH if len(varied) > 1 else 4.6)
-    for axes in panels:
-        axes.set_xlabel(PENALTY_NAMES[varied[0]])
-    _tuning_curve(panels[0], table.groupby(varied[0])["mse"].min(), best)
-    panels[0].set_ylabel(error)
+    curve = _best_for_each(table, varied[:1])
+    places = _penalty_places(panels[0].xaxis, curve[varied[0]])
+    panels[0].plot(places, curve["mse"], "o-", color=BLUE)
+    panels[0].plot(places[curve["best"]], curve["mse"][curve["best"]], **CHOSEN)
+    panels[0].set(xlabel=names[varied[0]], ylabel=error)
     reading = "Lower is better, and the cross marks the choice."
     if len(varied) > 1:
-        grid = table.pivot_table("mse", index=varied[1], columns=varied[0], aggfunc="min")
-        figure.colorbar(_tuning_surface(panels[1], grid, best), label="Error")
+        figure.colorbar(
+            _tuning_surface(panels[1], _best_for_each(table, varied[:2]), *varied[:2]), label="Error"
+        )
+        panels[1].set(xlabel=names[varied[0]], ylabel=names[varied[1]])
         reading += (
-            " On the right darker is better, and a blank cell has no score. Each point and cell takes the "
-            "best of any penalty that it does not show."
+            " On the right, each dot is a pair that was tried, and the darker its patch the better. Both "
+            "panels take the best of any penalty that they do not show."
         )
     yield Plot(
         "tuning",
@@ -237,7 +250,7 @@ def objective_trace(view: View) -> Iterator[Plot]:
     figure, (axes,) = chart(2.5, width=4.6)
     axes.plot(table["iteration"], table["objective"], "o-" if len(table) <= 40 else "-", color=BLUE, ms=2.5)
     axes.set(xlabel="Iteration", ylabel="Objective")
-    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    axes.ticklabel_format(axis="y", scilimits=(-4, 10))
     whole_numbers(axes)
     outcome = "converged" if view.results.summary.converged else "stopped before it converged"
     yield Plot(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gwaslearner.atomic import atomic_path
-from gwaslearner.report.view import METHOD_NAMES, View, basis_key, in_order
+from gwaslearner.report.view import METHOD_NAMES, View, basis_key, in_order, significant
 
-ENTRIES_PER_PAGE = 60
+ENTRIES_PER_PAGE = 48
 
 LATEX_OPENING = r"""% \input this file in a manuscript (it needs no package), or compile it alone.
 \begingroup\makeatletter
@@ -24,7 +24,7 @@ LATEX_OPENING = r"""% \input this file in a manuscript (it needs no package), or
   \fi
   \begin{document}
 \fi
-% XeLaTeX and LuaLaTeX set other scripts in \gwasfont; pdfLaTeX cannot, and shows the second argument.
+% XeLaTeX sets other scripts in \gwasfont; pdfLaTeX cannot, and shows the second argument.
 \providecommand{\gwasfont}{}
 \ifdefined\Umathchar\providecommand{\gwastext}[2]{{\gwasfont #1}}\else\providecommand{\gwastext}[2]{#2}\fi
 """
@@ -51,7 +51,7 @@ class PaperTable:
     widths: dict[str, float]
     """Each column's heading, with its share of the line."""
     rows: Sequence[Sequence[str]]
-    rows_per_page: int = 15
+    rows_per_page: int
 
 
 def _stand_in(character: str) -> str:
@@ -92,7 +92,7 @@ def _as_latex(table: PaperTable) -> str:
         lines += [
             r"\begin{table}[!htbp]",
             r"\centerline{Table~\thetable, continued}" if start else caption,
-            r"\smallskip\centering\small",
+            r"\smallskip\centering\small\renewcommand{\arraystretch}{1.15}",
             rf"\begin{{tabular}}{{{columns}}} \hline",
             line(list(table.widths)) + r" \hline",
             *map(line, table.rows[start : start + table.rows_per_page]),
@@ -137,14 +137,18 @@ def _top_tables(view: View, kind: str) -> Iterator[PaperTable]:
 def _evaluation_table(view: View) -> PaperTable:
     table = view.results.statistics.evaluation
     methods = in_order(table["method"])
-    texts = [f"{row.mse:#.4g} ({row.q025:.2g}, {row.q975:#.4g})" for row in table.itertuples()]
-    cells = table.assign(text=texts).pivot(index="fold", columns="method", values="text")[methods]
+    rows = []
+    for fold, errors in table.set_index("method").groupby("fold"):
+        ordered = list(errors.loc[methods].itertuples())
+        rows.append([str(fold), *(significant(row.mse) for row in ordered)])
+        rows.append(["", *(f"({row.q025:.1g}, {significant(row.q975)})" for row in ordered)])
     return PaperTable(
         "evaluation",
         f"Prediction of held-out cells in the target population ({view.target}): the mean squared error, "
         "with the 2.5th and 97.5th percentiles of the squared errors in parentheses.",
         {"Test set": 0.1, **{METHOD_NAMES[method]: 0.9 / len(methods) for method in methods}},
-        [[str(fold), *row] for fold, *row in cells.itertuples()],
+        rows,
+        rows_per_page=30,
     )
 
 

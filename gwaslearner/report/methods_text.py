@@ -66,8 +66,8 @@ def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     yield f"The matrices held {shape}" + (f", as {SCALES[config['scale']]}." if cohorts else ".")
     if any(matrix.isna().any(axis=None) for matrix in data.matrices.values()):
         yield f"Missing cells were {'set to zero' if config['missing'] == 'zero' else 'modelled as missing'}."
-    for population in data.noise_correlations:
-        yield f"The noise covariance between phenotypes in {population} was {data.noise_origins[population]}."
+    if origins := [f"{data.noise_origins[name]} for {name}" for name in data.noise_correlations]:
+        yield f"The noise covariance between phenotypes was {listing(origins)}."
 
 
 def learner_fit(view: View) -> str:

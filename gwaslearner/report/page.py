@@ -53,7 +53,7 @@ def write_page(
     page = environment.get_template("report.html").render(
         view=view,
         title=title or f"Transfer learning from {listing(view.sources)} to {view.target}",
-        sources=listing(view.sources),
+        listing=listing,
         findings=findings(view.results),
         warnings=warnings,
         lead_rotation=named[-1] if named else "varimax",

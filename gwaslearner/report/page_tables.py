@@ -4,14 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gwaslearner.report.diagnostics import PENALTY_NAMES, varied_penalties
-from gwaslearner.report.tsv import file_qc, with_variant_details
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View
+from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, significant
 
-MAX_ROWS = 1000
+MAX_ASSOCIATIONS = 500
 HEADINGS = {
     **PENALTY_NAMES,
     "mse": "MSE",
@@ -19,6 +17,10 @@ HEADINGS = {
     "q975": "97.5th percentile",
     "fold": "Test set",
     "c": "c",
+    "dropped_chromosome_x": "Dropped: chromosome X",
+    "position": "Place",
+    "frequency": "Stability",
+    "singular_value": "Strength",
     "cos2": "Squared cosine",
     "rsid": "rsID",
     "id": "ID",
@@ -42,35 +44,31 @@ class Table:
     rows: list[list[str]]
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: Any, column: str, digits: int) -> str:
     if pd.isna(value):
         return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return (
-            f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}" if value else "0"
-        )
-    return str(value)
+    if column in ("method", "other_method"):
+        return METHOD_NAMES[value]
+    if column in ("c", *PENALTY_NAMES):
+        return f"{float(f'{value:.3g}'):,g}"
+    if isinstance(value, str):
+        return value
+    return f"{value:,}" if isinstance(value, int) else significant(value, digits)
 
 
 def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -> Table | None:
     """Return a frame as text, without its blank columns; None if it has no rows."""
     if frame.empty:
         return None
-    if len(frame) > MAX_ROWS:
-        note += f" These are the first {MAX_ROWS:,} of {len(frame):,} rows."
-    frame = frame.head(MAX_ROWS)
-    columns = {name: [_cell(value, digits) for value in frame[name].astype(object)] for name in frame}
-    for name in columns.keys() & {"method", "other_method"}:
-        columns[name] = [METHOD_NAMES[method] for method in columns[name]]
+    columns = {name: [_cell(value, name, digits) for value in frame[name].tolist()] for name in frame}
     columns = {name: cells for name, cells in columns.items() if any(cells)}
     return Table(
         title,
-        note.strip(),
-        [HEADINGS.get(name, name[0].upper() + name[1:].replace("_", " ")) for name in columns],
+        note,
+        [
+            HEADINGS.get(name, name.replace("dropped_", "dropped: ").replace("_", " ").capitalize())
+            for name in columns
+        ],
         [frame[name].dtype.kind in "iuf" for name in columns],
         [list(row) for row in zip(*columns.values(), strict=True)],
     )
@@ -78,6 +76,14 @@ def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -
 
 def _named(view: View, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(phenotype=frame["phenotype"].map(view.phenotype_names))
+
+
+def _with_rsids(view: View, frame: pd.DataFrame) -> pd.DataFrame:
+    """Put each variant's rsID beside its label, unless that is its label."""
+    rsids = view.results.data.variants["rsid"].reindex(frame["variant"])
+    frame = frame.copy()
+    frame.insert(frame.columns.get_loc("variant") + 1, "rsid", rsids.where(rsids != rsids.index).to_numpy())
+    return frame
 
 
 def _data_tables(view: View) -> dict[str, Table | None]:
@@ -94,7 +100,6 @@ def _data_tables(view: View) -> dict[str, Table | None]:
     )
     files, layouts = data.file_qc, pd.DataFrame()
     if not files.empty:
-        files = file_qc(data)
         kinds = files.groupby(["population", "cohort", "layout", "effect_allele"], sort=False, dropna=False)
         layouts = kinds.size().reset_index(name="files")
         unused = [name for name in files if name.startswith("dropped_") and not files[name].any()]
@@ -110,33 +115,25 @@ def _data_tables(view: View) -> dict[str, Table | None]:
         "file_qc": table(
             "Quality of each file",
             files,
-            "Swapped and strand-flipped count the rows that were reoriented. Scroll right for the rows "
-            "dropped, by reason.",
+            "Swapped and strand-flipped count the variants that were reoriented; in a large file they are "
+            "estimated from a sample.",
         ),
     }
 
 
 def _model_tables(view: View) -> dict[str, Table | None]:
     statistics = view.results.statistics
-    tuning, distances, associations = statistics.tuning, statistics.distances, statistics.associations
+    tuning, associations = statistics.tuning, statistics.associations
     if not tuning.empty:
         tuning = tuning.sort_values("mse")[[*varied_penalties(tuning), "mse"]]
-        tuning = tuning.assign(
-            **{name: [float(f"{x:.3g}") for x in tuning[name]] for name in tuning.columns[:-1]}
-        )
-    if not distances.empty:
-        place = distances[["method", "other_method"]].map(list(METHOD_NAMES).index)
-        pairs = pd.DataFrame(np.sort(place.to_numpy(int), axis=1)).drop_duplicates()
-        distances = distances.iloc[pairs[pairs[0] != pairs[1]].sort_values([0, 1]).index]
-    if not associations.empty:
-        associations = _named(view, with_variant_details(view, associations))
-        associations = associations[["variant", "rsid", *statistics.associations.columns.drop("variant")]]
-    limit = view.results.manifest["config"]["model"]["false_sign_rate"]
+    limit, total = view.results.manifest["config"]["model"]["false_sign_rate"], len(associations)
+    if total:
+        associations = _named(view, _with_rsids(view, associations.head(MAX_ASSOCIATIONS)))
     return {
         "tuning": table("The penalties tried, best first", tuning, digits=6),
         "distances": table(
             "Distances between the methods' latent spaces",
-            distances,
+            statistics.distances,
             "The Frobenius distance between projectors: 0 is identical, and "
             f"{view.results.summary.d_max:.2f} is unrelated.",
         ),
@@ -150,9 +147,9 @@ def _model_tables(view: View) -> dict[str, Table | None]:
         "associations": table(
             "Associations that transfer supports",
             associations,
-            "The local false sign rate (lfsr) is the chance that the estimate has the wrong sign. It is at "
-            f"most {limit:g} here, and above that from the target's data alone. Signs are for the effect "
-            "allele.",
+            f"The strongest {len(associations):,} of the {total:,} in tables/associations.tsv. The local "
+            f"false sign rate (lfsr) is the chance that the estimate has the wrong sign: at most {limit:g} "
+            "here, and more from the target's data alone. Signs are for the effect allele.",
         ),
     }
 
@@ -209,21 +206,27 @@ def _factor_table(view: View, method: str, rotation: str) -> pd.DataFrame:
 def method_tables(view: View) -> dict[tuple[str, str], list[Table | None]]:
     """Return the factors and the top rows of each method, rotated and not."""
     statistics, tables = view.results.statistics, {}
-    phenotypes = _named(view, view.tops["phenotypes"]).drop(columns="name")
+    phenotypes = view.tops["phenotypes"]
     if not statistics.phenotype_stability.empty:
-        stability = statistics.phenotype_stability.assign(method="learner")
-        phenotypes = _named(view, view.tops["phenotypes"].merge(stability, how="left")).drop(columns="name")
+        phenotypes = phenotypes.merge(statistics.phenotype_stability.assign(method="learner"), how="left")
+    phenotypes = _named(view, phenotypes).drop(columns="name")
     variants = view.tops["variants"].drop(columns="name")
-    variants.insert(5, "rsid", with_variant_details(view, variants)["rsid"])
+    variants = _with_rsids(view, variants)
     tops = {
-        "Top phenotypes": (phenotypes, "The squared cosine is the share of a row that the factor explains."),
+        "Top phenotypes": (
+            phenotypes,
+            "The squared cosine is the share of a phenotype's fitted signal that lies on the factor. "
+            "LEARNER's stability is how often the phenotype stays on this list when the variants are "
+            "resampled.",
+        ),
         "Top variants": (variants, ""),
     }
     if "genes" in view.tops:
         tops["Top genes"] = (view.tops["genes"].drop(columns="name"), "A gene sums its variants' scores.")
     for method in view.methods:
         for rotation in ROTATION_NAMES:
-            tables[method, rotation] = [table("Factors", _factor_table(view, method, rotation))]
+            title = f"{METHOD_NAMES[method]}, {ROTATION_NAMES[rotation].lower()}"
+            tables[method, rotation] = [table(title, _factor_table(view, method, rotation))]
             for title, (top, note) in tops.items():
                 rows = top[(top["method"] == method) & (top["rotation"] == rotation)]
                 tables[method, rotation].append(table(title, rows.drop(columns=["method", "rotation"]), note))

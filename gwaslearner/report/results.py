@@ -74,7 +74,7 @@ class Statistics:
     trace: pd.DataFrame
     """iteration, objective."""
     distances: pd.DataFrame
-    """method, other_method, d_u, d_v."""
+    """method, other_method, d_u, d_v: a row for each pair."""
     matches: pd.DataFrame
     """rotation, method, factor, other_method, other_factor, congruence (0 to 1, of the phenotype loadings),
     variant_congruence, shared (a boolean). One-to-one for each ordered pair of methods; other_factor is null

@@ -72,18 +72,23 @@ def installed_fonts() -> list[str]:
     return text + [font for font in FALLBACK_FONTS if font in installed]
 
 
-def undrawable(texts: Iterable[str]) -> str:
-    """Return the characters of `texts` that no installed font can draw."""
-    missing = {character for text in texts for character in text if not character.isascii()}
-    for family in installed_fonts():
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
-        missing = {character for character in missing if not font.get_char_index(ord(character))}
-    return "".join(sorted(missing))
+def font_files(texts: Iterable[str]) -> dict[str, str | None]:
+    """Return the font file that draws each character of `texts` beyond ASCII, or None where none can."""
+    files = [font_manager.findfont(font_manager.FontProperties(family=[name])) for name in installed_fonts()]
+    return {
+        character: next((f for f in files if font_manager.get_font(f).get_char_index(ord(character))), None)
+        for character in sorted({each for text in texts for each in text if not each.isascii()})
+    }
 
 
 @contextmanager
-def journal_style() -> Iterator[None]:
-    """Make and save figures inside this block. The caller's own settings are set aside, then restored."""
+def journal_style(labels: Iterable[str] = ()) -> Iterator[None]:
+    """Make and save figures inside this block. The caller's own settings are set aside, then restored.
+
+    `labels` is the user's text that the figures will hold.
+    """
+    # Journals ask for TrueType (42), but matplotlib cannot embed Noto's CJK fonts that way.
+    true_type = all(file.lower().endswith(".ttf") for file in font_files(labels).values() if file)
     settings = {
         "font.family": installed_fonts(),
         "font.size": 7,
@@ -105,12 +110,12 @@ def journal_style() -> Iterator[None]:
         "lines.linewidth": 1.1,
         "lines.markersize": 3.5,
         "figure.dpi": DPI,
-        "pdf.fonttype": 42,
+        "pdf.fonttype": 42 if true_type else 3,
         **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
         **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
     }
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-        # `undrawable` lets a caller say this once, in place of once for each glyph of each figure.
+        # `font_files` lets a caller say this once, in place of once for each glyph of each figure.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
 

@@ -1,7 +1,7 @@
 """The tables for programs and spreadsheets."""
 
 from dataclasses import fields
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,16 +35,11 @@ def write_tsv(frame: pd.DataFrame, path: Path) -> None:
             file.write(part.write_csv(separator="\t", include_header=False).encode())
 
 
-def file_qc(data: Data) -> pd.DataFrame:
-    """Return the files' QC without their folders, which a report that travels should not carry."""
-    return data.file_qc.assign(file=[PurePath(file).name for file in data.file_qc["file"]])
-
-
 def write_ingest_tables(data: Data, folder: Path) -> None:
     """Write the tables that describe the matrices, under `folder`/tables."""
     tables = {"funnel": data.funnel, "phenotypes": data.phenotypes.reset_index(names="id")}
     if not data.file_qc.empty:
-        tables["file_qc"] = file_qc(data)
+        tables["file_qc"] = data.file_qc
     if data.noise_correlations:
         squares = pd.concat(dict(data.noise_correlations), names=["population", "phenotype"])
         tables["noise_correlation"] = squares.reset_index(allow_duplicates=True)
@@ -52,7 +47,7 @@ def write_ingest_tables(data: Data, folder: Path) -> None:
         write_tsv(table, folder / "tables" / f"{name}.tsv")
 
 
-def with_variant_details(view: View, table: pd.DataFrame) -> pd.DataFrame:
+def _with_details(view: View, table: pd.DataFrame) -> pd.DataFrame:
     """Add what is known of each row's variant."""
     details = view.results.data.variants[["rsid", "chrom", "pos", "other_allele", "effect_allele"]]
     return table.astype({"variant": "str"}).join(details, on="variant")
@@ -69,11 +64,11 @@ def write_result_tables(view: View, folder: Path, *, matrices: bool) -> None:
     factors = tables["factors"]
     tables["factors"] = factors.assign(name=[view.factor_name(*key) for key in factors[FACTOR].to_numpy()])
     tables["top_phenotypes"] = view.tops["phenotypes"][[*place, "phenotype", "score"]]
-    tables["top_variants"] = with_variant_details(view, view.tops["variants"][[*place, "variant", "score"]])
+    tables["top_variants"] = _with_details(view, view.tops["variants"][[*place, "variant", "score"]])
     if "genes" in view.tops:
         tables["top_genes"] = view.tops["genes"][[*place, "gene", "score", "variants"]]
     if "associations" in tables:
-        tables["associations"] = with_variant_details(view, tables["associations"])
+        tables["associations"] = _with_details(view, tables["associations"])
     if matrices:
         labelled = {f"Y{index}": matrix for index, matrix in enumerate(results.data.matrices.values())}
         labelled |= {f"estimate_{method}": matrix for method, matrix in results.estimates.items()}

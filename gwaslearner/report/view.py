@@ -35,6 +35,11 @@ def basis_key(method: str, rotation: str) -> str:
     return method if rotation == "none" else f"{method}_{rotation}"
 
 
+def significant(value: float, digits: int = 4) -> str:
+    """Return a number to this many significant digits, or whole where it has more than those."""
+    return f"{value:,.0f}" if value == 0 or abs(value) >= 10 ** (digits - 1) - 0.5 else f"{value:#.{digits}g}"
+
+
 def top_rows(scores: pd.DataFrame, count: int) -> pd.DataFrame:
     """Return each factor's highest scores, numbered by `position`. Ties keep the table's order."""
     values = scores["score"].to_numpy()

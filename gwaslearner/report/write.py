@@ -8,7 +8,7 @@ from gwaslearner.report import comparisons, diagnostics, heatmaps
 from gwaslearner.report.manuscript import write_manuscript_tables
 from gwaslearner.report.page import Picture, write_page
 from gwaslearner.report.results import Results
-from gwaslearner.report.style import journal_style, save_figure, undrawable
+from gwaslearner.report.style import font_files, journal_style, save_figure
 from gwaslearner.report.tsv import write_ingest_tables, write_result_tables
 from gwaslearner.report.view import View, basis_key
 
@@ -33,6 +33,16 @@ FIGURES = [
 ]
 
 
+def _labels(view: View) -> list[str]:
+    factors = [name for names in view.factor_names.values() for name in names]
+    return [
+        *view.phenotypes["name"],
+        *view.phenotypes["category"].dropna(),
+        *view.results.data.matrices,
+        *factors,
+    ]
+
+
 def _label_problems(view: View) -> Iterator[str]:
     ranks = {basis_key(*basis): view.phenotype_loadings[basis].shape[1] for basis in view.bases}
     for key, names in view.factor_names.items():
@@ -43,8 +53,7 @@ def _label_problems(view: View) -> Iterator[str]:
                 f"report.factor_names.{key} has {len(names)} names, but the rank is {ranks[key]}. "
                 "Check that the names still suit their factors."
             )
-    labels = [*view.phenotypes["name"], *view.phenotypes["category"].dropna(), *view.results.data.matrices]
-    if missing := undrawable([*labels, *(name for names in view.factor_names.values() for name in names)]):
+    if missing := "".join(character for character, file in font_files(_labels(view)).items() if not file):
         yield (
             f"The figures show a box for {missing[:20]}, which no font here has. Install Noto Sans CJK and "
             "clear matplotlib's cache, or rename them; the tables are unaffected."
@@ -84,7 +93,7 @@ def write_report(
     write_result_tables(view, folder, matrices=tsv)
     write_manuscript_tables(view, folder)
     pictures = {}
-    with journal_style():
+    with journal_style(_labels(view)):
         for plot in (plot for draw in FIGURES for plot in draw(view)):
             png = save_figure(plot.figure, folder / "figures" / plot.name, formats)
             pictures[plot.name] = Picture(plot.title, plot.caption, png)

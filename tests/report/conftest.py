@@ -32,7 +32,7 @@ def made_up_data(rng, truth, phenotypes, populations):
     files = pd.DataFrame(itertools.product(populations, ids), columns=["population", "phenotype"])
     files.insert(1, "cohort", files["population"].str.lower())
     files = files.assign(
-        file=[f"/home/someone/gwas/{row}.tsv.gz" for row in files.index],
+        file=[f"{row}.tsv.gz" for row in files.index],
         layout="finngen",
         effect_allele="alt",
         rows_read=rng.integers(900, 20_000, len(files)),

@@ -11,7 +11,7 @@ from PIL import Image
 
 from gwaslearner.report import diagnostics, heatmaps, write
 from gwaslearner.report.panels import Panel, Side, signed_scale
-from gwaslearner.report.style import DIVERGING, SEQUENTIAL, journal_style, save_figure, undrawable
+from gwaslearner.report.style import DIVERGING, SEQUENTIAL, font_files, journal_style, save_figure
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +43,9 @@ def test_each_figure_is_written_in_both_formats_for_print(report):
 
 
 def test_names_are_drawn_as_text_and_not_as_mathematics(report, awkward_names, require):
-    require(shutil.which("pdftotext") and not undrawable(awkward_names), "no pdftotext, or no CJK font")
+    require(
+        shutil.which("pdftotext") and all(font_files(awkward_names).values()), "no pdftotext, or no CJK font"
+    )
     command = ["pdftotext", "-raw", report / "figures/phenotype_contributions.pdf", "-"]
     text = subprocess.check_output(command, encoding="utf-8")
     assert [name for name in awkward_names if name not in text] == []
@@ -120,12 +122,12 @@ def test_signed_panels_share_a_scale_centred_on_zero():
 @pytest.mark.parametrize(
     ("grid", "labels"),
     [
-        ({"lambda1": [0, 1, 10, np.inf], "lambda2": [1]}, [("λ1",)]),
+        ({"lambda1": [0, 1, 10, 300], "lambda2": [1]}, [("λ1",)]),
         ({"lambda1": [5], "lambda2": [0.1, 1, 10]}, [("λ2",)]),
         ({"lambda1": [1, 100], "lambda2": [1, 2]}, [("λ1",), ("λ1", "λ2")]),
         (
             {"lambda1": [1, 100], "lambda1_phenotypes": [2, 3], "lambda2": [1, 2]},
-            [("λ1",), ("λ1", "λ1 for phenotypes")],
+            [("λ1 for variants",), ("λ1 for variants", "λ1 for phenotypes")],
         ),
     ],
 )
@@ -140,9 +142,33 @@ def test_tuning_shows_the_penalties_that_vary(results, view_of, grid, labels):
     assert cross.get_xydata().tolist() == [curve.get_xydata()[-1].tolist()]
 
 
+def test_each_pair_of_penalties_lies_on_its_own_error(results, view_of):
+    tried = [(1, 1, 5), (1, 100, 4), (100, 1, 3), (100, 100, 2), (30, 50, 1)]
+    table = pd.DataFrame(tried, columns=["lambda1", "lambda1_phenotypes", "mse"], dtype=float)
+    (plot,) = diagnostics.tuning(view_of(results, tuning=table.assign(lambda2=1.0, best=table["mse"] == 1)))
+    (image,) = plot.figure.axes[1].images
+    left, right, bottom, top = image.get_extent()
+    for x, y, error in tried:
+        row, column = (np.log10(y) - bottom) / (top - bottom), (np.log10(x) - left) / (right - left)
+        assert image.get_array()[int(400 * row), int(400 * column)] == error
+
+
+def test_a_pdf_is_sound_whichever_font_supplies_a_name(make_results, view_of, require, tmp_path):
+    names = ["천식", "喘息", "asthma"]
+    require(shutil.which("pdftotext") and all(font_files(names).values()), "no pdftotext, or no CJK font")
+    with journal_style(names):
+        plot = next(heatmaps.phenotype_contributions(view_of(make_results(names, methods=["learner"]))))
+        save_figure(plot.figure, tmp_path / "names", ["pdf"])
+    read = subprocess.run(
+        ["pdftotext", "-raw", tmp_path / "names.pdf", "-"], capture_output=True, encoding="utf-8"
+    )
+    assert read.stderr == ""
+    assert [name for name in names if name not in read.stdout] == []
+
+
 def test_the_same_results_give_the_same_bytes_whatever_the_users_settings(report, results, view_of, tmp_path):
     with mpl.rc_context({"axes.facecolor": "black", "text.usetex": True}):
-        with journal_style():
+        with journal_style(results.data.phenotypes["name"]):
             save_figure(next(diagnostics.scree(view_of(results))).figure, tmp_path / "scree", ["png", "pdf"])
         assert mpl.rcParams["axes.facecolor"] == "black"
     for name in ["scree.png", "scree.pdf"]:

@@ -34,7 +34,6 @@ def test_the_page_opens_with_the_answer_and_keeps_text_as_text(page, awkward_nam
     for words in ["Rank 2", "How alike", "held-out", "R&D <i>", "<i>signs</i> oppose", *awkward_names]:
         assert words in opening
     assert page.locator("b, #answer i").count() == 0
-    assert "/home/someone" not in page.content()
 
 
 def test_every_figure_is_shown_with_a_caption(page, report):

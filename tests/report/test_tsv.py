@@ -62,9 +62,9 @@ def test_matrices_are_exact_and_keep_awkward_names(report, results, awkward_name
         np.testing.assert_array_equal([[float(cell or "nan") for cell in row[1:]] for row in rows], matrix)
 
 
-def test_no_table_holds_a_formula_or_a_folder(report):
+def test_no_table_holds_a_formula(report):
     for path in report.glob("tables/*.tsv"):
-        assert not [cell for row in cells(path) for cell in row if cell.startswith(("=", "@", "+", "/home"))]
+        assert not [cell for row in cells(path) for cell in row if cell.startswith(("=", "@", "+"))]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -39,6 +39,21 @@ def test_headlines_count_the_targets_factors_that_the_source_shares(results, vie
     assert lines[1].endswith("1 of 2 factors shared.")
 
 
+def test_the_answer_names_a_factor_that_only_one_population_has(results, view_of):
+    matches, scores = results.statistics.matches, results.statistics.phenotype_scores
+    leader = scores.eval(
+        "method == 'source_svd' and rotation == 'varimax' and factor == 2 and phenotype == 'a/b'"
+    )
+    view = view_of(
+        results,
+        matches=matches.assign(shared=matches.eval("method != 'source_svd' or factor != 2")),
+        phenotype_scores=scores.assign(score=leader.astype(float)),
+    )
+    detail = findings(view.results)[1].detail
+    assert "Only the source has a factor led by a/b." in detail
+    assert "Only the target" not in detail
+
+
 def described(view_of, results, config=(), **summary):
     manifest = {**results.manifest, "config": results.manifest["config"] | dict(config)}
     changed = replace(results, summary=replace(results.summary, **summary), manifest=manifest)

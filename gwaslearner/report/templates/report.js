@@ -25,7 +25,7 @@ function addFilter(block) {
       row.hidden = !words.every((word) => text.includes(word));
     }
     const shown = rows.filter((row) => !row.hidden).length;
-    count.value = `${input.value ? `${shown} of ` : ""}${rows.length} row${rows.length > 1 ? "s" : ""}`;
+    count.value = `${input.value ? `${shown} of ` : ""}${rows.length.toLocaleString("en")} row${rows.length > 1 ? "s" : ""}`;
   };
   input.setAttribute("aria-label", `Filter: ${block.querySelector("h4").textContent}`);
   input.addEventListener("input", filter);
