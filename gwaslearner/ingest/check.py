@@ -41,7 +41,7 @@ class InputCheck:
         try:
             yield
         except InputError as error:
-            self.problems += [] if str(error) in self.problems else [str(error)]
+            self.problems.append(str(error))
 
 
 def input_files(config: Config) -> list[Path]:
@@ -107,6 +107,7 @@ def check_inputs(config: Config) -> InputCheck:
     for path in input_files(config):
         if not path.is_file() and not any(str(path) in problem for problem in check.problems):
             check.problems.append(f"{path}: no such file. Correct its path in the config.")
+    check.problems, check.warnings = list(dict.fromkeys(check.problems)), list(dict.fromkeys(check.warnings))
     return check
 
 
@@ -194,5 +195,5 @@ def _check_files(
             for name in dict.fromkeys(name for name, _ in columns)
             if name not in with_frequency
         ]
-    check.problems = list(dict.fromkeys(check.problems + problems))
-    check.warnings = list(dict.fromkeys(check.warnings + warnings))
+    check.problems += problems
+    check.warnings += warnings

@@ -51,13 +51,9 @@ def filter_maf(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.Dat
     for number, population in enumerate(populations_of(config)):
         maf, name = pl.col(f"maf_{number}"), population.name
         unknown = variants[f"maf_{number}"].is_nan().sum()
-        if config.reference or (config.scale == "maf" and population.cohorts):
+        if unknown and (config.reference or (config.scale == "maf" and population.cohorts)):
             mend = "Set reference.genotypes and the population's samples, or columns.eaf"
-            variants = (
-                _keep(variants, maf.is_not_nan(), funnel, "maf", f"no MAF in {name}", mend)
-                if unknown
-                else variants
-            )
+            variants = _keep(variants, maf.is_not_nan(), funnel, "maf", f"no MAF in {name}", mend)
         elif unknown and least and population.cohorts:
             warn(
                 f"{unknown:,} variants have no frequency in the files of {name}, and so pass its MAF filter "

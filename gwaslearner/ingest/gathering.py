@@ -66,7 +66,7 @@ def _gather(
         null = pool([effects(study.rows_at(sample, ["beta", "se"], None), sample) for study in column])
         known = null.se[~np.isnan(null.se)]
         precision = np.minimum((np.median(known) if len(known) else 1) / null.se, 10) ** 2
-        z = (null.beta / null.se).clip(-1e6, 1e6).astype(np.float32)
+        z = (null.beta / null.se).astype(np.float32)
         columns.append(_Column(pool(cells), column[0].summary["z_only"], z, precision))
     return columns, opposite_signs(studies[0].phenotype, scores)
 

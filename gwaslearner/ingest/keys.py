@@ -26,6 +26,9 @@ CHROMOSOME_SHIFT = ALLELE_BITS + POSITION_BITS
 MAX_POSITION = (1 << POSITION_BITS) - 1
 NO_KEYS: Keys = np.empty(0, np.int64)
 
+MIN_OVERLAP = 0.1
+"""The share of the smaller of two sets of variants that must be in the other."""
+
 SWAPPED = 1
 COMPLEMENTED = 2
 

@@ -45,10 +45,10 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
     counts = (low + high)[3]
     typical = int(np.median(counts))
     if typical < MIN_VARIANTS or counts.min() < MIN_VARIANTS / 10:
-        fewest = (
-            f"most pairs of phenotypes share {typical:,} variants and the fewest share {counts.min():,.0f}"
+        shared = typical if typical < MIN_VARIANTS else int(counts.min())
+        return NoiseEstimate(
+            None, f"unknown: a pair of phenotypes shares {shared:,} variants, too few to estimate it"
         )
-        return NoiseEstimate(None, f"unknown: too few variants to estimate it ({fewest})")
 
     covariance = _unweighted(low + high)
     if min(low[3].min(), high[3].min()) >= MIN_VARIANTS / 10:

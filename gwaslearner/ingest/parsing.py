@@ -21,6 +21,13 @@ FREQUENCY_UNIT = 10**9
 """Frequencies are stored as whole billionths, so that turning one round is exact; -1 is unknown."""
 
 _COMPLETED = {"positions": "pos", "other allele": "other_allele"}
+_MAX_Z = 1e6
+_MENDS = {
+    "no_position": "Set reference.genotypes to a panel in which to look up its rsIDs",
+    "not_in_panel": "Set reference.genotypes to a panel on its build, with rsIDs for IDs",
+    "not_lifted": "Set its cohort's chain to one that starts from its build",
+    "conflicting_duplicate": "If it holds several traits or tests, choose one with `exclude`",
+}
 
 
 @dataclass(frozen=True)
@@ -80,17 +87,16 @@ class RawFile:
         with closing(sumstats.chunks(fields)) as raw:
             chunks: Iterable[pl.DataFrame] = (_place(rows, chain, dropped) for rows in raw)
             if incomplete and self.panel:
-                chunks = _complete(chunks, self.panel, folder, dropped)
+                chunks = _complete(chunks, self.path, self.panel, folder, dropped)
             yield from _entry_rows(chunks, self.options.chromosome_x, summary, folder, dropped)
 
-        if not sum(summary["by_chromosome"]) or dropped["no_position"] > sumstats.rows_read / 2:
-            counts = ", ".join(
-                f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.most_common(2)
-            )
+        unusable = dropped["no_position"] + dropped["conflicting_duplicate"]
+        if not sum(summary["by_chromosome"]) or unusable > sumstats.rows_read / 2 + 5:
+            reason, count = dropped.most_common(1)[0]
             raise InputError(
-                f"{self.path}: too few of its {sumstats.rows_read:,} rows can be placed ({counts}). Rows "
-                "with only an rsID need a reference.genotypes whose IDs are rsIDs; a chain or a panel must "
-                "suit the file's build."
+                f"{self.path}: too few of its {sumstats.rows_read:,} rows can be used, as {count:,} are "
+                f"dropped as “{reason.replace('_', ' ')}”. "
+                f"{_MENDS.get(reason, 'Check its columns and its build')}."
             )
         summary |= {
             name: getattr(sumstats, name)
@@ -140,7 +146,9 @@ def _keep(rows: pl.DataFrame, wanted: pl.Series, reason: str, dropped: Counter[s
 
 
 def _place(rows: pl.DataFrame, chain: Chain | None, dropped: Counter[str]) -> pl.DataFrame:
-    """Put the rows that have a position on the build of the analysis."""
+    """Drop impossible rows, and put those that have a position on the build of the analysis."""
+    z = rows["z"] if "z" in rows else rows["beta"] / rows["se"]
+    rows = _keep(rows, z.abs() < _MAX_Z, "z_too_large", dropped)
     rows = _keep(rows, rows["pos"].fill_null(0) <= k.MAX_POSITION, "position_too_large", dropped)
     if chain is None:
         return rows
@@ -151,7 +159,7 @@ def _place(rows: pl.DataFrame, chain: Chain | None, dropped: Counter[str]) -> pl
 
 
 def _complete(
-    chunks: Iterable[pl.DataFrame], panel: Panel, folder: Path, dropped: Counter[str]
+    chunks: Iterable[pl.DataFrame], path: Path, panel: Panel, folder: Path, dropped: Counter[str]
 ) -> Iterator[pl.DataFrame]:
     """Fill in positions by rsID, and other alleles by position, by merging with the panel's indexes."""
 
@@ -163,14 +171,24 @@ def _complete(
         rows = rows.with_columns(pl.col("chrom").to_physical(), key=key)
         return _keep(rows, rows["key"].is_not_null(), "not_in_panel", dropped)
 
+    found = possible = 0
     for region in in_key_order(map(keyed, chunks), folder):
         placed, paired = region["pos"].is_not_null(), region["other_allele"].is_not_null()
         parts = [region.filter(placed & paired)]
         for by, rows in (("rsid", region.filter(~placed)), ("site", region.filter(placed & ~paired))):
             if len(rows):
-                parts.append(_match(rows, panel.between(span_of(rows["key"].to_numpy()), by), dropped))
+                known = panel.between(span_of(rows["key"].to_numpy()), by)
+                parts.append(_match(rows, known, dropped))
+                found, possible = found + len(parts[-1]), possible + min(len(rows), len(known))
         rows = pl.concat(parts, how="vertical_relaxed")
         yield rows.drop("key").with_columns(chrom=k.chromosomes(rows["chrom"].to_numpy()))
+    # Chance matches on the wrong build would look like a small, sound file from here on.
+    if found < k.MIN_OVERLAP * possible:
+        raise InputError(
+            f"{path}: poor overlap with {panel.prefix}, which completes only {found:,} of its rows. Most "
+            "likely it is on another genome build than the config says. Give its cohort the true `build` "
+            "and a `chain`."
+        )
 
 
 def _match(rows: pl.DataFrame, known: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:

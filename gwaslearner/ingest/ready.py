@@ -14,8 +14,6 @@ from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variant
 from gwaslearner.ingest.formats import read_matrix
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.ingest.phenotypes import some
-from gwaslearner.ingest.studies import populations_of
-from gwaslearner.ingest.survey import MIN_OVERLAP
 
 
 def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: str) -> pd.DataFrame:
@@ -32,7 +30,7 @@ def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: 
             "They were read as chrom:pos:other:effect, so the signs of those rows were changed."
         )
     shared = len(matrix) - len(strays) + swap.sum()
-    if shared < MIN_OVERLAP * min(len(matrix), len(labels)):
+    if shared < k.MIN_OVERLAP * min(len(matrix), len(labels)):
         raise InputError(
             f"{path}: poor overlap: only {shared:,} of its {len(matrix):,} variants "
             f"({some(matrix.index[:2])}, ...) are among those of {name} ({some(labels[:2])}, ...). Most "
@@ -61,7 +59,7 @@ def align_matrices(
     variants = k.parse_labels(labels).with_columns(variant=pl.Series(labels.tolist()))
     variants = variants.with_columns(
         *(pl.Series(f"cells_{n}", m.notna().sum(axis=1)[labels].to_numpy()) for n, m in enumerate(matrices)),
-        *(pl.lit(np.nan).alias(f"maf_{number}") for number in range(len(populations_of(config)))),
+        *(pl.lit(np.nan).alias(f"maf_{number}") for number in range(len(matrices))),
         rsid=pl.col("variant").str.extract(r"^(rs\d+)$"),
     )
     settings, given = config.variants, config.variants.model_fields_set
@@ -75,8 +73,12 @@ def align_matrices(
             warn(
                 f"The labels of {unplaced:,} variants give no position, so they were not tested for the MHC."
             )
-    idle: list[str] = [key for key in ("screen", "min_maf") if key in given and getattr(settings, key)]
-    if idle := idle + ["prune"] * bool("prune" in given and settings.prune and not settings.prune.list):
+    asked = {
+        "screen": settings.screen,
+        "min_maf": settings.min_maf,
+        "prune": settings.prune and not settings.prune.list,
+    }
+    if idle := [key for key, value in asked.items() if value and key in given]:
         warn(f"These settings of `variants` need summary statistics, and so had no effect: {some(idle)}.")
 
     variants = variants.sort("chrom", "pos", nulls_last=True, maintain_order=True)

@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from gwaslearner.config import Config
-from gwaslearner.config.schema import Screen
 from gwaslearner.execution import map_tasks
 from gwaslearner.ingest import keys as k
 from gwaslearner.ingest.matrices import Funnel
@@ -31,7 +30,7 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
     stride = max(TASK_VARIANTS >> survey.level, 1)
     edges = [0, *(span_of(key)[0] for key in survey.sample[stride::stride, None]), EVERYWHERE[1]]
     spans = [(first, following - 1) for first, following in pairwise(edges)]
-    task = partial(_screen_span, studies=survey.studies, screen=config.variants.screen or None)
+    task = partial(_screen_span, studies=survey.studies, config=config)
     counts, tables = zip(
         *map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True
     )
@@ -50,10 +49,8 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
     return pl.concat(tables, rechunk=True), funnel
 
 
-def _screen_span(
-    span: Span, studies: Sequence[Study], screen: Screen | None
-) -> tuple[list[int], pl.DataFrame]:
-    populations = range(studies[-1].population + 1)
+def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[list[int], pl.DataFrame]:
+    screen, populations = config.variants.screen, range(studies[-1].population + 1)
     # The variants seen in each population, apart for the studies whose palindromic SNPs are not used.
     seen = {(population, trusted): k.NO_KEYS for population in populations for trusted in (True, False)}
     hits: dict[bool, k.Keys] = {}
@@ -67,7 +64,9 @@ def _screen_span(
             seen[group] = k.union([seen[group], rows["key"].to_numpy()])
         if screen and tested:
             in_target = column[0].population == 0
-            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen)])
+            hits[in_target] = k.union(
+                [hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen.p, screen.se)]
+            )
 
     keys = k.union(list(seen.values()))
     held = {group: k.among(own, keys) for group, own in seen.items()}
@@ -80,9 +79,9 @@ def _screen_span(
     return [len(keys), int(shared.sum()), len(usable), len(passed)], _describe(passed, studies)
 
 
-def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], screen: Screen) -> k.Keys:
+def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], p: float, se: float) -> k.Keys:
     """Apply the Wald test to the meta-analysis of one phenotype's cohorts."""
-    threshold = -NormalDist().inv_cdf(max(screen.p / 2, 5e-324))
+    threshold = -NormalDist().inv_cdf(max(p / 2, 5e-324))
     # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
     bound = threshold / np.sqrt(len(frames)) * (1 - 1e-9)
     strong = [
@@ -93,7 +92,7 @@ def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], screen: Sc
     pooled = pool(
         [effects(select([rows], s.usable(keys)), keys) for s, rows in zip(column, frames, strict=True)]
     )
-    precise = (pooled.se < screen.se) | column[0].summary["z_only"]
+    precise = (pooled.se < se) | column[0].summary["z_only"]
     return keys[(np.abs(pooled.beta / pooled.se) > threshold) & precise]
 
 

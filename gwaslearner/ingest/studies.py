@@ -94,6 +94,11 @@ def matrix_variants(matrix: pd.DataFrame, path: Path | None) -> pl.DataFrame:
             "effect allele, so the matrix cannot be matched with summary statistics. Label its rows "
             "chrom:pos:other:effect, as in 1:1000:C:T."
         )
+    if (twice := k.encode(parts)["key"].is_duplicated()).any():
+        labels = some(matrix.index[twice.to_numpy()], 4)
+        raise InputError(
+            f"{path}: has the same variant under several labels ({labels}). Keep one row of each."
+        )
     return parts
 
 

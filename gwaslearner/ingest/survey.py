@@ -23,8 +23,6 @@ from gwaslearner.ingest.phenotypes import some
 from gwaslearner.ingest.store import sampled
 from gwaslearner.ingest.studies import Study, populations_of
 
-MIN_OVERLAP = 0.1
-"""The share of the smaller of two sets of variants that must be in the other."""
 STRAY_SHARE = 0.01
 """The share of a file's SNPs that may depart from its strand or its order of alleles."""
 
@@ -179,7 +177,7 @@ def _with_panel(consensus: pl.DataFrame, panel: Panel, level: int, config: Confi
 
 def _too_few(shared: int, possible: int, level: int) -> bool:
     # A handful of sampled variants proves nothing, unless they are all that there are.
-    return shared < MIN_OVERLAP * possible and (level == 0 or possible >= 50)
+    return shared < k.MIN_OVERLAP * possible and (level == 0 or possible >= 50)
 
 
 def overlap_fault(keys: k.Keys, others: k.Keys, level: int) -> str | None:

@@ -130,6 +130,20 @@ def test_repeats_collapse_conflicts_go_and_neighbours_at_one_position_stay(proje
     assert (qc.dropped_exact_duplicate, qc.dropped_conflicting_duplicate, qc.rows_used) == (4, 5, 203)
 
 
+def test_impossible_rows_are_dropped_and_counted(project):
+    rows = project.add(project.gwas(), ("1", 300_000_000, "A", "G", 0.1), ("1", 5, "A", "G", 1e308))
+    project.pair(rows, rows)
+    qc = project.build().file_qc.iloc[0]
+    assert (qc.rows_used, qc.dropped_position_too_large, qc.dropped_z_too_large) == (200, 1, 1)
+
+
+def test_a_file_of_two_traits_is_refused(project):
+    rows = project.gwas()
+    project.pair(rows, pd.concat([rows, project.redraw(rows)]))
+    with pytest.raises(InputError, match=r"ukb/a\.tsv: .*conflicting duplicate.*`exclude`"):
+        project.build()
+
+
 def test_chromosomes_have_one_spelling_and_x_comes_on_request(project):
     rows = project.gwas(90, chroms=("1", "10", "X"))
     spelled = rows.assign(chrom=rows.chrom.map({"1": "01", "10": "chr10", "X": "23"}))

@@ -159,6 +159,15 @@ def test_completion_never_guesses(project, study):
     ].tolist() == [1, 80]
 
 
+def test_chance_matches_do_not_complete_a_file_on_another_build(project, study):
+    rows, calls = study
+    project.write("ukb/a.tsv", rows.assign(pos=rows.pos + 7 * (rows.index > 9)).drop(columns="other_allele"))
+    with pytest.raises(
+        InputError, match=r"ukb/a\.tsv: poor overlap.*only 10 of its rows.*another genome build"
+    ):
+        project.build(reference=project.panel(rows, calls))
+
+
 def test_ldsc_files_give_z_but_cannot_be_rescaled_or_pooled(project, study):
     rows, calls = study
     ldsc = {
