@@ -20,7 +20,16 @@ from gwaslearner.ingest.meta import Pooled, meta_analyse
 from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.parsing import MatrixColumn, RawFile
 from gwaslearner.ingest.phenotypes import cohort_files, some
-from gwaslearner.ingest.store import EVERYWHERE, Span, Store, Summary, remove_abandoned, sampled, select
+from gwaslearner.ingest.store import (
+    EVERYWHERE,
+    Span,
+    Store,
+    Summary,
+    fingerprint,
+    remove_abandoned,
+    sampled,
+    select,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -129,6 +138,8 @@ def load_studies(
                     places.append((number, phenotype, cohort))
                     stores.append(Store(file, cache))
 
+    for store in stores:
+        fingerprint(store.source.path)  # An absent file is reported now, and not after hours of reading.
     remove_abandoned(cache)
     summaries = list(map_tasks(Store.prepare, stores, compute=config.compute, description="Reading files"))
     return [

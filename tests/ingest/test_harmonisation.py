@@ -131,7 +131,7 @@ def test_repeats_collapse_conflicts_go_and_neighbours_at_one_position_stay(proje
 
 
 def test_impossible_rows_are_dropped_and_counted(project):
-    rows = project.add(project.gwas(), ("1", 300_000_000, "A", "G", 0.1), ("1", 5, "A", "G", 1e308))
+    rows = project.add(project.gwas(), ("1", 300_000_000, "A", "G", 0.1), ("1", 5, "A", "G", 1e200))
     project.pair(rows, rows)
     qc = project.build().file_qc.iloc[0]
     assert (qc.rows_used, qc.dropped_position_too_large, qc.dropped_z_too_large) == (200, 1, 1)
