@@ -1,0 +1,17 @@
+from .assemble import build_matrices as build_matrices
+from .check import InputCheck as InputCheck
+from .check import check_inputs as check_inputs
+from .check import input_files as input_files
+from .formats import open_sumstats as open_sumstats
+from .formats import read_genes as read_genes
+from .formats import read_matrix as read_matrix
+from .formats import read_sumstats as read_sumstats
+from .formats import read_text as read_text
+from .matrices import Matrices as Matrices
+from .matrices import PopulationMatrix as PopulationMatrix
+from .matrices import load_matrices as load_matrices
+from .matrices import save_matrices as save_matrices
+from .new_trait import Aligned as Aligned
+from .new_trait import read_aligned as read_aligned
+from .pruning import ld_prune as ld_prune
+from .store import fingerprint as fingerprint
