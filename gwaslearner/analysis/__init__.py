@@ -1,8 +1,8 @@
-"""The model layer applied to a run: matrices and a config in, fits and the report's statistics out."""
+"""The model layer applied to a run: matrices and a config in, fits and the report's statistics out.
 
-from gwaslearner.analysis.evaluation import Evaluation, evaluate
-from gwaslearner.analysis.fits import Analysis, analyse
-from gwaslearner.analysis.projection import project_trait
-from gwaslearner.analysis.results import gather_data, gather_results
+The names in __init__.pyi are imported on first use, so that each command loads only what it needs.
+"""
 
-__all__ = ["Analysis", "Evaluation", "analyse", "evaluate", "gather_data", "gather_results", "project_trait"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

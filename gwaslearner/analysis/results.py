@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gwaslearner.analysis.data import gather_data
 from gwaslearner.analysis.evaluation import Evaluation
 from gwaslearner.analysis.fits import Analysis
 from gwaslearner.analysis.interpretation import (
@@ -19,24 +20,7 @@ from gwaslearner.analysis.interpretation import (
 from gwaslearner.config import Config
 from gwaslearner.ingest import Matrices
 from gwaslearner.model import LearnerFit
-from gwaslearner.report import Data, Results, Statistics
-
-
-def gather_data(matrices: Matrices) -> Data:
-    populations = [matrices.target, *matrices.sources]
-    return Data(
-        matrices={each.name: each.values for each in populations},
-        noise_correlations={
-            each.name: each.noise_cov / np.sqrt(np.outer(np.diag(each.noise_cov), np.diag(each.noise_cov)))
-            for each in populations
-            if each.noise_cov is not None
-        },
-        noise_origins={each.name: each.noise_cov_origin for each in populations},
-        variants=matrices.variants,
-        phenotypes=matrices.phenotypes,
-        funnel=matrices.funnel,
-        file_qc=matrices.file_qc,
-    )
+from gwaslearner.report import Results, Statistics
 
 
 def gather_results(

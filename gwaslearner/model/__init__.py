@@ -5,7 +5,7 @@ from gwaslearner.model.estimators import dlearner, empirical_bayes, learner, scr
 from gwaslearner.model.factors import Factors, match_factors, varimax
 from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
 from gwaslearner.model.fitting import LearnerOptions
-from gwaslearner.model.methods import fit_method
+from gwaslearner.model.methods import estimate_by, fit_method
 from gwaslearner.model.overlap import overlap_check
 from gwaslearner.model.rank import largest_bound, scree
 from gwaslearner.model.spaces import projector_distance
@@ -27,6 +27,7 @@ __all__ = [
     "bootstrap",
     "dlearner",
     "empirical_bayes",
+    "estimate_by",
     "fit_method",
     "largest_bound",
     "learner",

@@ -76,9 +76,6 @@ class _Model:
         # A Wiener filter F implies that the rows it is applied to have precision I - F.
         self.precision = whitener @ ((1 + 1e-12) * np.eye(len(gram)) - white_filter) @ whitener.T
 
-    def mean(self) -> Array:
-        return self.prediction + self.left @ self.filter
-
     def variance(self) -> Array:
         basis, root = self.predictors.variants, self.noise.root
         leverage = np.einsum("ik,ik->i", basis, basis)
@@ -97,23 +94,30 @@ class _Model:
             variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[
                 cells[1]
             ]
-        return variance.clip(min=0)
+        return variance
 
 
-def posterior(transfer: Transfer, noise: Noise) -> tuple[Array, Array]:
-    """Return the posterior mean and SD of each cell of the target. Missing cells are handled by EM."""
-    predictors = _Predictors.of(transfer)
-    gaps = Gaps(transfer.target)
-    y = np.nan_to_num(transfer.target) if gaps else transfer.target
-    model = _Model(y, np.zeros_like(noise.root), predictors, noise)
-    for _ in gaps.rounds(y, noise.root):
-        departure = y - model.prediction
-        unexplained = gaps.fill(departure, model.precision)
-        y[gaps.cells] = (model.prediction + departure)[gaps.cells]
-        model = _Model(y, unexplained, predictors, noise)
-    variance = model.variance()
-    gaps.add_variance(variance, model.precision, model.filter)
-    return model.mean(), np.sqrt(variance)
+class Posterior:
+    """The posterior of each cell of the target. Missing cells are handled by EM."""
+
+    def __init__(self, transfer: Transfer, noise: Noise) -> None:
+        predictors, gaps = _Predictors.of(transfer), Gaps(transfer.target)
+        y = np.nan_to_num(transfer.target) if gaps else transfer.target
+        model = _Model(y, np.zeros_like(noise.root), predictors, noise)
+        for _ in gaps.rounds(y, noise.root):
+            departure = y - model.prediction
+            unexplained = gaps.fill(departure, model.precision)
+            y[gaps.cells] = model.prediction[gaps.cells] + departure[gaps.cells]
+            model = _Model(y, unexplained, predictors, noise)
+        self._model, self._gaps = model, gaps
+
+    def mean(self) -> Array:
+        return self._model.prediction + self._model.left @ self._model.filter
+
+    def sd(self) -> Array:
+        variance = self._model.variance()
+        self._gaps.add_variance(variance, self._model.precision, self._model.filter)
+        return np.sqrt(variance.clip(min=0))
 
 
 def _shrink_both_sides(gram: Array, rows: int, expected: Array, doubt: float = 0.0) -> list[Shrinker]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gwaslearner.errors import InputError, warn
-from gwaslearner.model.arrays import observed_totals
-from gwaslearner.model.bayes import posterior
+from gwaslearner.model.arrays import Array, observed_totals
+from gwaslearner.model.bayes import Posterior
 from gwaslearner.model.fit import BayesFit, Fit
 from gwaslearner.model.fitting import LearnerOptions, fit_learner
 from gwaslearner.model.noise import Noise
@@ -17,6 +17,13 @@ from gwaslearner.model.transfer import Transfer
 
 def fit_method(method: str, transfer: Transfer, options: LearnerOptions) -> Fit:
     return fit_learner(transfer, options) if method == "learner" else _UNTUNED[method](transfer)
+
+
+def estimate_by(method: str, transfer: Transfer, options: LearnerOptions) -> Array:
+    """Return a method's estimate alone, which for empirical Bayes is half the work of its fit."""
+    if method == "empirical_bayes" and transfer.noise:
+        return Posterior(transfer, transfer.noise).mean()
+    return np.asarray(fit_method(method, transfer, options).estimate)
 
 
 def fit_dlearner(transfer: Transfer) -> Fit:
@@ -58,7 +65,8 @@ def fit_source_svd(transfer: Transfer) -> Fit:
 
 
 def fit_bayes(transfer: Transfer) -> BayesFit:
-    mean, sd = posterior(transfer, transfer.noise or _assume_white_noise(transfer))
+    posterior = Posterior(transfer, transfer.noise or _assume_white_noise(transfer))
+    mean = posterior.mean()
     return BayesFit(
         method="empirical_bayes",
         rank=transfer.rank,
@@ -66,7 +74,7 @@ def fit_bayes(transfer: Transfer) -> BayesFit:
         _labels=transfer.labels,
         _energy=transfer.totals.energy,
         _mean=mean,
-        _sd=sd,
+        _sd=posterior.sd(),
     )
 
 

@@ -71,9 +71,9 @@ class Spectrum:
         self._y = y.T if self._wide else y
         self._gappy = incomplete_rows(self._y)
         self._whole = np.delete(np.arange(len(self._y)), self._gappy)
-        self._filled = self._y[self._gappy]
-        self._gaps = np.nonzero(np.isnan(self._filled))
-        self._filled[self._gaps] = 0.0
+        self._filled = np.ascontiguousarray(self._y[self._gappy])
+        self._gaps = np.flatnonzero(np.isnan(self._filled))
+        self._filled.put(self._gaps, 0.0)
         self._imputed_rank = 0
         self.values, self._vectors = self._zero_filled = self._decompose()
 
@@ -84,7 +84,7 @@ class Spectrum:
     @property
     def gap_energy(self) -> float:
         """The sum of squares that the missing cells would have if they were like the others."""
-        missing = len(self._gaps[0])
+        missing = len(self._gaps)
         return float(np.square(self.zero_filled_values).sum() * missing / (self._y.size - missing))
 
     @property
@@ -118,15 +118,15 @@ class Spectrum:
         """Fill the missing cells from the best rank-`rank` fit until it settles (Mazumder et al. 2010)."""
         if not self.has_gaps or rank == self._imputed_rank:
             return
-        rows, columns = self._gaps
-        self._filled[self._gaps] = 0.0
+        guess = np.zeros(len(self._gaps))
+        self._filled.put(self._gaps, guess)
         self.values, self._vectors = self._zero_filled
         self._imputed_rank = rank
         for _ in range(_IMPUTE_MAX_ITER):
             v = self._vectors[:, :rank]
-            guess = np.einsum("ik,ik->i", (self._filled @ v)[rows], v[columns])
-            change = np.linalg.norm(guess - self._filled[self._gaps])
-            self._filled[self._gaps] = guess
+            previous, guess = guess, (self._filled @ v @ v.T).take(self._gaps)
+            change = np.linalg.norm(guess - previous)
+            self._filled.put(self._gaps, guess)
             self.values, self._vectors = self._decompose(rank)
             if change <= self._tolerance * np.linalg.norm(self.values[:rank]):
                 return

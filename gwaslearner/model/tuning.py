@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ from gwaslearner.model.threads import map_threads
 
 Grid: TypeAlias = float | Sequence[float] | None
 
-_LAMBDA1_DECADES = np.arange(-1.0, 4.0)
+_LAMBDA1_DECADES = np.arange(-1.0, 3.0)
 _LAMBDA1_LIMITS = (1e-5, 1e7)
 # Past 10 the factors are balanced and lambda2 changes nothing more.
 _LAMBDA2 = (0.1, 1.0, 10.0)
@@ -63,10 +64,6 @@ class Axis:
         if allowed := 0.99 * self.limits[0] < value < 1.01 * self.limits[1]:
             self.values = sorted([*self.values, value])
         return allowed
-
-    def around(self, value: float, factor: float) -> list[float]:
-        """Return `value`, with its neighbours at `factor` if this is a default axis."""
-        return [value / factor, value, value * factor] if self.limits else [value]
 
 
 def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, scale: float) -> list[Axis]:
@@ -118,11 +115,11 @@ class Search:
                     f"edge of its grid, so a better one may lie past it. Widen the grid, or leave {axis.name} to the "
                     "default, which widens itself."
                 )
-        for halvings in range(1, _REFINEMENTS + 1):
-            near = [
-                axis.around(value, 10 ** (0.5**halvings)) for axis, value in zip(self.axes, best, strict=True)
-            ]
-            best = self._score([*near[:-1], [best[-1]]])
+        for halvings, (at, axis) in product(range(1, _REFINEMENTS + 1), enumerate(self.axes[:-1])):
+            if axis.limits:
+                factor, grid = 10 ** (0.5**halvings), [[value] for value in best]
+                grid[at] = [best[at] / factor, best[at] * factor]
+                best = self._score(grid)
         if self.solver.name == "auto" and not self._converged[best]:
             warn(
                 "While tuning, a fit at the chosen penalties had not converged, so the choice may be off. "

@@ -12,7 +12,7 @@ from gwaslearner.model import (
     LearnerOptions,
     Transfer,
     assign_folds,
-    fit_method,
+    estimate_by,
     map_threads,
     random_stream,
 )
@@ -80,6 +80,6 @@ def _estimates(
     for method in methods:
         used = transfer
         if as_published and method == "dlearner":
-            fitted = np.asarray(fit_method("target_svd", transfer, options).estimate)
+            fitted = estimate_by("target_svd", transfer, options)
             used = replace(transfer, target=fitted, weighting=list(transfer.weights))
-        yield method, np.asarray(fit_method(method, used, options).estimate)
+        yield method, estimate_by(method, used, options)

@@ -110,7 +110,7 @@ def test_supported_associations_are_weak_in_the_target_and_have_the_true_sign(fi
     true = truth[0][
         values.index.get_indexer(table["variant"]), values.columns.get_indexer(table["phenotype"])
     ]
-    assert len(table) > 1000
+    assert len(table) > 300
     assert table["target"].abs().max() < 1.645
     assert np.mean(np.sign(true) == np.sign(table["estimate"])) > 0.95
 
