@@ -28,7 +28,7 @@ MAX_LINE = 16 * MIB
 MAX_TEXT = 256 * MIB
 MAX_EXPANSION = 100
 """Summary statistics expand up to about 15 times; the limit applies past `FREE_EXPANSION` bytes."""
-FREE_EXPANSION = 128 * MIB
+FREE_EXPANSION = 32 * MIB
 MAX_LAYERS = 3
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")

@@ -19,6 +19,8 @@ from gwaslearner.ingest.formats.options import ReadOptions, choices, listing
 from gwaslearner.ingest.formats.plan import ADDITIVE, CHROM_POS, Plan
 from gwaslearner.ingest.formats.tables import Table
 
+MAX_COLUMNS = 5000
+
 _ALIASES = {
     "chr": "chrom",
     "chromosome": "chrom",
@@ -35,6 +37,11 @@ _MUST_BE_UNIQUE = ("chrom", "pos", "effect_allele", "other_allele", "beta", "odd
 
 
 def make_plan(table: Table, options: ReadOptions, path: Path) -> Plan:
+    if len(table.names) > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: summary statistics may have {MAX_COLUMNS:,} columns, and this has "
+            f"{len(table.names):,}. Check that this is the right file."
+        )
     return _Planner(table, options, path).plan()
 
 
@@ -59,6 +66,8 @@ class _Planner:
                 plan.columns[name] = index
         if self.study:
             plan.notes.append(f"The {self.layout.study_option} read is {self.study}.")
+        elif self.options.population:
+            plan.notes.append("`population` has no effect, as the file holds one study.")
         self._effect(plan)
         self._alleles(plan)
         self._positions(plan)
@@ -106,9 +115,7 @@ class _Planner:
         """The population or trait whose columns are read, in a layout that can hold several."""
         option = self.layout.study_option
         wanted: str | None = getattr(self.options, option)
-        pattern = r"[\W_]*".join(re.split(r"(\{\})", self.layout.columns.get("beta", ""))).replace(
-            "{}", "(.*?)"
-        )
+        pattern = self.layout.columns.get("beta", "").replace("{}", r"[\W_]*(.*?)[\W_]*")
         matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in self.table.names)
         found = {index: match[1] for index, match in enumerate(matches) if match and match.groups()}
         studies = {key(study): study for study in found.values() if not key(study).endswith("se")}
@@ -218,7 +225,7 @@ class _Planner:
         # A column is known to be empty only where there are effects: Pan-UKB can begin with thousands of NA.
         if self._filled(plan.columns[best]):
             self._drop_if_empty(plan, "se", "z", "ci_lower", "ci_upper", "p", "neg_log10_p", "eaf", "maf")
-            self._drop_if_empty(plan, "other_allele", "chrom", "pos")
+            self._drop_if_empty(plan, "other_allele")
 
     def _alleles(self, plan: Plan) -> None:
         columns = plan.columns
@@ -235,6 +242,9 @@ class _Planner:
             tuple(map(self.keys.index, pair)) for pair in layouts.ALLELE_PAIRS if {*pair} <= {*self.keys}
         ]
         pairs = [own] if len(own) == 2 else named
+        if len(own) == 2 and columns.get("effect_allele") not in own and "other_allele" not in self.given:
+            # The effect allele was named as a third column, so either of the layout's two may be the other.
+            columns.pop("other_allele", None)
         if not plan.has("effect_allele") and plan.has("other_allele") and "other_allele" in self.given:
             for pair in pairs[:1]:
                 if columns["other_allele"] in pair:
@@ -277,11 +287,14 @@ class _Planner:
             )
 
     def _positions(self, plan: Plan) -> None:
-        if plan.has("variant") or (plan.has("chrom") and plan.has("pos")):
+        placed = plan.has("chrom") and plan.has("pos")
+        if plan.has("variant") or (placed and self._filled(plan.columns["pos"])):
             plan.marker = plan.columns.get("variant")
             return
         labels = self._candidates("rsid") + matching("v chrpos.* chrbp.* locus", self.keys)
         plan.marker = next(filter(self._is_marker, labels), None)
+        if plan.marker is None and placed:
+            return
         if plan.marker is None and not plan.has("rsid"):
             raise self._lacks(
                 "chromosome and position", "Set columns.chrom and columns.pos, or columns.rsid."
@@ -294,6 +307,8 @@ class _Planner:
 
     def _frequency(self, plan: Plan) -> None:
         own = self._own("eaf", self.layout)
+        if self.layout.frequency_of and self.layout.frequency_of not in self.keys and "eaf" not in self.given:
+            plan.columns.pop("eaf", None)
         if plan.columns.get("eaf") in own and "eaf" not in self.given:
             plan.frequencies = own
             describes = matching(self.layout.frequency_of, self.keys) or self._own(

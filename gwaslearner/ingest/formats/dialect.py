@@ -12,6 +12,7 @@ from gwaslearner.ingest.formats.cells import MISSING
 PADDED = "  "
 """The separator of a table whose cells are lined up by any number of blanks."""
 SEPARATORS = ("\t", ";", ",", "|", " ", PADDED)
+MAX_COLUMNS = 100_000
 SAMPLE_ROWS = 50
 SAMPLE_CHARACTERS = 50_000
 
@@ -56,6 +57,11 @@ def find_dialect(lines: list[str], path: Path) -> Dialect:
         if rows >= SAMPLE_ROWS or (rows >= 10 and size > SAMPLE_CHARACTERS) or len(sample) > 1000:
             break
         if not _NOT_A_ROW.match(line):
+            if max(map(line.count, SEPARATORS)) >= MAX_COLUMNS:
+                raise InputError(
+                    f"{path}: line {number + 1} passes the limit of {MAX_COLUMNS:,} columns. Check that each "
+                    "variant has its own row."
+                )
             sample[number], rows, size = line, rows + (line[0] != "#"), size + len(line)
     if not sample:
         raise InputError(f"{path}: the file is empty but for blank lines and comments. Write it again.")

@@ -26,13 +26,14 @@ _PHENOTYPE_COLUMNS = {
 
 def read_lines(path: Path) -> list[list[str]]:
     """Return the fields of each line of a list that is not blank, without R's or pandas' row numbers."""
-    text = read_text(path)
-    if re.search(r'[,;"\ufeff]', text):
-        lines = [line for line in text.split("\n") if not re.fullmatch(r'"?sep=.?"?', line)]
-        rows = [[a or b for a, b in re.findall(r'"([^"]*)"|([^\s,;"\ufeff]+)', line)] for line in lines]
-    else:
-        rows = [line.split() for line in text.split("\n")]
-    rows = [filled for row in rows if (filled := row if all(row) else [*filter(None, row)])]
+    lines = [
+        line for line in re.sub(r'\A"?sep=.?"?\n|\ufeff', "", read_text(path)).split("\n") if line.strip()
+    ]
+    # An ID such as rs1;rs2 is one field, so a mark separates only if most lines have it.
+    marks = "".join(mark for mark in ",;" if 2 * sum(mark in line for line in lines) > len(lines))
+    field = re.compile(rf'"[^"]*"|[^\s"{marks}]+')
+    fields = ([cell.strip('"') for cell in field.findall(line) if cell != '""'] for line in lines)
+    rows = [row for row in fields if row]
     if len(rows) > 1 and all(len(row) == len(rows[0]) + 1 and row[0].isdigit() for row in rows[1:]):
         return [rows[0], *(row[1:] for row in rows[1:])]
     return rows
@@ -119,7 +120,7 @@ def read_genes(path: Path) -> pd.DataFrame:
     chromosomes 1 to 22 and X are left out.
     """
     genes: list[tuple[str, str, str, str, str, int]] = []
-    number = 0
+    number, covered = 0, ""
     for block in open_blocks(path):
         for line in block.decode(errors="replace").split("\n")[:-1]:
             number += 1
@@ -127,9 +128,13 @@ def read_genes(path: Path) -> pd.DataFrame:
                 break
             if not line.strip(" \t,;") or re.match(r'"?(#|track\b|browser\b|sep=)', line):
                 continue
-            gene = _gene(line)
-            if gene:
+            if covered and covered in line:
+                continue
+            if gene := _gene(line):
                 genes.append(gene)
+                # A gene's own record spans its transcripts and exons, which are most of a GTF's lines.
+                own = re.search(r"\tgene\t.*?(gene_id[ =][^;]+;)", line)
+                covered = own[1] if own else ""
             # A title or a header may come before the first gene.
             elif gene is None and (genes or re.match(r'(?i)"?(chr)?(\d+|X)\b', line)):
                 raise InputError(f"{path}: line {number:,} is not a gene: {line[:80]!r}. {_GENE_FORMS}")

@@ -36,7 +36,7 @@ GENERIC = {
     "neg_log10_p": "(neg|minus|m|n)?log10p(val(ue)?)? (neg|m)logp lp",
     "eaf": "effectallelefreq(uency)? eaf eafreq freqea effectaf effectfreq (tested|coded)(allele)?freq "
     "freq(effect|tested|coded)(allele)?(inhrs)? afcoded",
-    "maf": "maf minorallelefreq(uency)? impmaf af freq frq frequency allelefreq(uency)?",
+    "maf": "maf minoraf minorallelefreq(uency)? impmaf af freq frq frequency allelefreq(uency)?",
     "n": "n samplesize totalsamplesize ntotal totaln n(um)?samples nanaly[sz]ed obsct nmiss ncompletesamples",
     "test": "test",
 }
@@ -121,7 +121,7 @@ LAYOUTS = (
     ),
     Layout(
         "regenie",
-        "genpos allele0 allele1 beta.* log10p.*|chisq.* !bp",
+        "genpos allele0 allele1 beta.* !bp",
         _ALLELE1
         | {"pos": "genpos", "beta": "beta{}", "se": "se{}", "neg_log10_p": "log10p{}", "test": "test"},
         binary="a1freqcases ncases",
@@ -130,7 +130,7 @@ LAYOUTS = (
     ),
     Layout(
         "neale",
-        "variant minorallele beta",
+        "variant minorallele|ytx beta",
         {"variant": "variant", "eaf": "minoraf", "z": "tstat"},
         "linear",
         usual_build="GRCh37",
@@ -186,7 +186,7 @@ LAYOUTS = (
     Layout("plink1_qassoc", "snp nmiss r2 t !a1", {"z": "t"}),
     Layout(
         "metal",
-        "allele1 allele2 effect|zscore stderr|weight markername|direction|freq1",
+        "allele1 allele2 effect|zscore stderr|weight markername|direction|freq1|pvalue",
         {"effect_allele": "allele1", "other_allele": "allele2", "eaf": "freq1", "neg_log10_p": "logp"}
         | {"n": f"{GENERIC['n']} weight"},
     ),
@@ -215,6 +215,7 @@ LAYOUTS = (
     ),
     # Every program above that reports one allele's frequency reports that allele's effect.
     Layout("a1_frequency", f"a1 a[02] {_frequency_of('a1')} !{_frequency_of('a[02]')} {_UNNAMED}", _A1),
+    Layout("allele1_frequency", f"allele1 allele0 a1freq {_UNNAMED}", _ALLELE1),
     Layout("alt_frequency", f"ref alt {_frequency_of('alt')} !{_frequency_of('ref')} !a1 {_UNNAMED}", _ALT),
 )
 
@@ -222,8 +223,8 @@ GENERIC_LAYOUT = Layout("generic", "", {})
 
 
 def key(name: str) -> str:
-    """Reduce a name to what survives R, pandas and a change of case, so that "#CHROM" is "X.chrom"."""
-    return re.sub(r"^x[._]|[\W_]", "", name.lower())
+    """Reduce a name to what survives R, TwoSampleMR and a change of case: "#CHROM" is "X.chrom"."""
+    return re.sub(r"^x[._]|\.(exposure|outcome)$|[\W_]", "", name.lower())
 
 
 def matching(names: str, keys: Sequence[str]) -> list[int]:

@@ -1,5 +1,6 @@
 """One block of a table to clean rows, with a reason for each row that is dropped."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from statistics import NormalDist
@@ -370,7 +371,7 @@ def _proportion(values: Floats) -> Floats:
 
 
 def _plain(text: str) -> str | float:
-    text = text.strip(' "').lower()
+    text = re.sub(f"[ ;{cells.HIDDEN_SEPARATOR}]", ",", text.strip(' "').lower())
     if text in cells.MISSING:
         return ""
     try:

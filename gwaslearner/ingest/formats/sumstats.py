@@ -53,11 +53,8 @@ class Sumstats:
         self._declared = declared(path, table.preamble)
         self._tally = _Tally()
 
-        self.layout, self.usual_build, self.build = (
-            plan.layout.name,
-            plan.layout.usual_build,
-            self._declared.build,
-        )
+        self.layout, self.usual_build = plan.layout.name, plan.layout.usual_build
+        self.build = self._declared.build
         self.effect_kind = table.kind if isinstance(table, VcfTable) else plan.kind
         self.effect_allele = _name_effect_allele(table, plan)
         self.fields = _fields(plan)
@@ -141,13 +138,13 @@ class Sumstats:
         rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
         keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
         tally.read += frame.height
-        if suspect := [
+        suspect = [
             dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped
-        ]:
+        ]
+        if suspect:
             headers = self._repeated_headers(frame, table, np.any(suspect, axis=0))
-            dropped = {"repeated_header": headers} | {
-                reason: mask & ~headers for reason, mask in dropped.items()
-            }
+            dropped = {reason: mask & ~headers for reason, mask in dropped.items()}
+            dropped["repeated_header"] = headers
         for reason, mask in dropped.items():
             if mask.any():
                 tally.dropped[reason] += int(mask.sum())
@@ -155,8 +152,7 @@ class Sumstats:
                     tally.examples[reason] = _show_row(frame, int(mask.argmax()), table, plan)
         stated = any(str(plan.columns.get(name)) in frame.columns for name in ("p", "neg_log10_p"))
         if stated and plan.se_from[:1] != ["p"]:
-            sample = np.flatnonzero(keep)[:: frame.height // P_SAMPLE + 1]
-            agrees = rows.subset(sample).p_agrees()
+            agrees = rows.subset(np.flatnonzero(keep)[:: frame.height // P_SAMPLE + 1]).p_agrees()
             tally.p_checked += len(agrees)
             tally.p_agreeing += int(agrees.sum())
         return rows.select(fields, keep)
@@ -181,7 +177,7 @@ class Sumstats:
         if whole and not tally.read:
             raise InputError(f"{self.path}: it has a header but no rows. Download or write it again.")
         faults, usable = _faults(tally), tally.read - tally.dropped.total()
-        if faults > REFUSED_SHARE * (faults + usable) + REFUSED_ROWS or (not usable and (whole or faults)):
+        if faults > REFUSED_SHARE * (faults + usable) + REFUSED_ROWS or (whole and not usable):
             worst = max(tally.dropped, key=lambda reason: (reason in FAULTS, tally.dropped[reason]))
             mend = _MENDS.get(worst, "Check the file, and the `exclude` and `columns` keys.")
             if worst in FAULTS:

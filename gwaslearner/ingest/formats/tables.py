@@ -16,6 +16,7 @@ from gwaslearner.execution import checkpoint
 from gwaslearner.ingest.formats.cells import HIDDEN_SEPARATOR
 from gwaslearner.ingest.formats.dialect import PADDED, find_dialect, split
 
+MAX_COMMENTS = 10_000
 HEAD_ROWS = 2000
 OCCASIONALLY = 8
 """A column that is only wanted for a check is parsed in one block of this many."""
@@ -128,10 +129,15 @@ class TextTable:
         irregular = counts != len(self.names) - 1
         if not irregular.any():
             return block
-        pieces, done = [], 0
+        pieces, done, comments = [], 0, 0
         for index in np.flatnonzero(irregular & (ends > starts)).tolist():
             line = block[starts[index] : ends[index]].decode()
             cells = self._cells(line, first_line + index + 1)
+            if (comments := comments + (not cells)) > MAX_COMMENTS:
+                raise InputError(
+                    f"{self.path}: over {MAX_COMMENTS:,} comment or blank lines are among its rows. "
+                    "Remove them."
+                )
             row = self.separator.join(cell.replace(self.separator, HIDDEN_SEPARATOR) for cell in cells)
             pieces += [block[done : starts[index]], row.encode()]
             done = ends[index]

@@ -64,6 +64,7 @@ def test_bad_phenotype_tables_are_refused(write, text, message):
         ('sep=;\n"f1";"s 1";\n;;\n', [["f1", "s 1"]]),
         ('"x"\n"1" "rs1"\n"2" "rs2"\n', [["x"], ["rs1"], ["rs2"]]),
         (",IID\n0,s1\n1,s2\n", [["IID"], ["s1"], ["s2"]]),
+        ("rs1;rs2\nrs3\nrs4\n", [["rs1;rs2"], ["rs3"], ["rs4"]]),
         ("1 s1\n2 s2\n", [["1", "s1"], ["2", "s2"]]),
     ],
 )
@@ -76,6 +77,7 @@ GTF = """#!genome-build GRCh37
 1|havana|exon|4000|100000|.|+|.|gene_id "E1"; transcript_id "T1"; gene_name "ONE";
 MT|havana|gene|5|9|.|+|.|gene_id "E3"; gene_name "MT-1";
 X|havana|gene|6|90|.|+|.|gene_id "NA";
+X|havana|exon|7|80|.|+|.|gene_id "NA"; transcript_id "T2";
 """
 GFF = """##gff-version 3
 chr1|.|chromosome|1|999999|.|.|.|ID=chromosome:1

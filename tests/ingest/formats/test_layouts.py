@@ -1,5 +1,7 @@
 import csv
 import math
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -198,6 +200,19 @@ HEADERS = [
         "rsid effect_allele other_allele beta se eaf",
         "rs_number=rsid reference_allele=ea other_allele=oa eaf=eaf OR=odds OR_se=9 z=z",
     ),
+    (
+        "allele1_frequency",
+        "unknown",
+        ALL,
+        "CHR=chrom BP=pos ALLELE1=ea ALLELE0=oa A1FREQ=eaf BETA=beta SE=se P=p",
+    ),
+    ("neale", "linear", NO_EAF, "variant=label rsid=rsid minor_AF=maf AC=1 ytx=1 beta=beta se=se pval=p"),
+    (
+        "generic",
+        "unknown",
+        "rsid effect_allele other_allele beta se",
+        "SNP=rsid effect_allele.outcome=ea other_allele.outcome=oa beta.outcome=beta se.outcome=se",
+    ),
     ("a1_frequency", "unknown", ALL, "CHR=chrom BP=pos A1=ea A2=oa FREQ_A1=eaf BETA=beta SE=se P=p"),
     (
         "alt_frequency",
@@ -302,6 +317,13 @@ def test_overriding_a_layouts_effect_allele_turns_its_frequency_round(simulate, 
     assert_true_rows(read_sumstats(path, columns={"effect_allele": "Allele1"}), ALL)
 
 
+def test_an_effect_allele_in_a_third_column_orients_each_row(simulate, assert_true_rows):
+    path = simulate(
+        "CHR=chrom POS=pos Allele1=major Allele2=minor AF_Allele2=maf risk=ea BETA=beta SE=se p.value=p"
+    )
+    assert_true_rows(read_sumstats(path, columns={"effect_allele": "risk"}), ALL)
+
+
 @pytest.mark.parametrize(
     ("header", "field"),
     [
@@ -360,6 +382,24 @@ def test_one_of_several_studies_must_be_chosen(simulate, assert_true_rows, heade
         open_sumstats(path)
     with pytest.raises(InputError, match=f"{option}: 'AFR' is not in this file"):
         open_sumstats(path, ReadOptions(**{option: "AFR"}))
+
+
+@pytest.mark.parametrize("trait", ["scalar-pheno", ""])
+def test_plink1_and_plink2_agree_once_their_alleles_are_matched(tmp_path, require, trait):
+    """The two write different layouts, and here test opposite alleles."""
+    require(shutil.which("plink1.9") and shutil.which("plink2"), "plink1.9 and plink2 are not installed")
+    for command in (
+        f"plink1.9 --dummy 300 40 acgt {trait} --seed 1 --make-bed --out data",
+        f"plink1.9 --bfile data {'--linear' if trait else '--logistic'} --allow-no-sex --out one",
+        "plink1.9 --bfile data --a2-allele data.bim 5 2 --make-bed --out turned",
+        "plink2 --bfile turned --glm allow-no-covars omit-ref log10 --out two",
+    ):
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    one, two = (read_sumstats(next(tmp_path.glob(name))) for name in ("one.assoc.*", "two.*.glm.*"))
+    # The first of PLINK's dummy variants is at position 0.
+    assert len(one) == len(two) == 39
+    assert one["effect_allele"].equals(two["other_allele"])
+    assert one["z"].to_list() == pytest.approx((-two["z"]).to_list(), abs=2e-3)
 
 
 def test_real_samples_give_their_expected_rows(reference_data):

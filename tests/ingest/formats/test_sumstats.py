@@ -163,6 +163,11 @@ def test_exclude_matches_however_a_value_was_respelled(write, value, kept):
     assert read_sumstats(path, exclude={"proxy": value})["z"].to_list() == kept
 
 
+def test_exclude_matches_text_that_holds_the_separator(write):
+    path = write('chr pos EA NEA z note\n1 5 A G 1 "low quality"\n1 6 A G 2 "fine"\n')
+    assert read_sumstats(path, exclude={"note": "low quality"})["z"].to_list() == [2]
+
+
 def test_rows_without_a_position_keep_their_names(write):
     lines = ["rs1|a|g|1|1", "chr2:50:A:G|a|g|1|1", "AX-9|a|g|1|1", ".|a|g|1|1", "Y:5|a|g|1|1"]
     file, rows = read(write("\n".join(["MarkerName|Allele1|Allele2|Effect|StdErr", *lines, ""])))
@@ -174,6 +179,13 @@ def test_rows_without_a_position_keep_their_names(write):
     assert file.dropped == {"missing_position": 1, "other_chromosome": 1}
     rows = read_sumstats(write("chr|pos|snp|EA|NEA|z\n1|5|rs1,rs2|A|G|1\nNA|NA|rs3|A|G|1\n1|6|1:6|A|G|1\n"))
     assert rows.select("pos", "rsid").rows() == [(5, "rs1"), (None, "rs3"), (6, None)]
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_first_rows_with_no_position_or_no_effect_do_not_speak_for_the_file(write):
+    for start in ("NA|NA|rs1|A|G|0.1|0.1\n", "1|5|rs1|A|G|NA|NA\n"):
+        text = "chr|pos|snp|EA|NEA|beta|se\n1|5|rs1|N|G|1|1\n" + start * 500 + "2|7|rs2|A|G|0.2|0.1\n"
+        assert read_sumstats(write(text)).select("chrom", "pos", "z").row(-1) == ("2", 7, 2)
 
 
 def test_side_file_gives_the_build_and_the_first_base(write):

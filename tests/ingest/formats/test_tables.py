@@ -103,6 +103,8 @@ DAMAGE = {
     "only 0 of": lambda t: tsv(t[:0].iloc[:, 1:]) + tsv(t.iloc[:, 1:].assign(n=1), header=False),
     "Add a header line": lambda t: tsv(t, header=False),
     "a header but no rows": lambda t: tsv(t[:0]),
+    "limit of 100,000 columns": lambda t: "a," * 100_000,
+    "may have 5,000 columns": lambda t: "a," * 5000,
     "not a table": lambda t: "Forbidden\n",
     "truncated or corrupt": lambda t: t.to_parquet()[:-100],
 }
@@ -112,6 +114,12 @@ DAMAGE = {
 def test_damage_is_refused_with_its_cause(write, finngen, cause):
     with pytest.raises(InputError, match=f"file.txt: .*{cause}"):
         read_sumstats(write(DAMAGE[cause](finngen)))
+
+
+def test_endless_comments_are_refused(write, finngen, monkeypatch):
+    monkeypatch.setattr("gwaslearner.ingest.formats.tables.MAX_COMMENTS", 100)
+    with pytest.raises(InputError, match="over 100 comment or blank lines"):
+        read_sumstats(write(tsv(finngen) + "#\n" * 1000))
 
 
 def test_a_cut_inside_the_last_number_is_warned_of(write, finngen):
