@@ -38,7 +38,8 @@ model:
   # solver: simultaneous
   # step_size: 0.04
   # max_iter: 100
-evaluation:
-  folds: 5
+# `gwaslearner evaluate` on this config adds the paper's five-fold comparison of the methods. It is kept apart
+# because each fold searches the grid anew, which takes several times as long as the fit and the report.
+evaluation: false
 report:
   title: BioBank Japan, with transfer from UK Biobank and FinnGen

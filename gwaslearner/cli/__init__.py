@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help answers at once."""
 
 import errno
+import os
 import sys
 from collections.abc import Sequence
 
@@ -24,8 +25,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         complain("Out of memory. Lower compute.workers, or keep fewer variants. Finished work is kept.")
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT) or "No space left" in str(error.args)
+        cause = os.strerror(error.errno) if error.errno else " ".join(map(str, error.args))
+        full = any(os.strerror(code) in cause for code in (errno.ENOSPC, errno.EDQUOT))
         mend = " Free some space and repeat the command: finished work is kept." if full else ""
         place = f"{error.filename}: " if error.filename else ""
-        complain(f"{place}{error.strerror or ' '.join(map(str, error.args))}.{mend}")
+        complain(f"{place}{cause}.{mend}")
     return 1

@@ -107,7 +107,7 @@ def test_the_papers_config_runs_on_rehearsal_archives(tmp_path):
     (tmp_path / "traits.tsv").write_text(
         "".join(["archive_code\ttrait\tabbreviation\ticd10\tin_paper\n", *rows])
     )
-    quick = ["model.methods=[dlearner]", "model.rank=2", "evaluation=false", "report.formats=[]"]
+    quick = ["model.methods=[dlearner]", "model.rank=2", "report.formats=[]"]
     command = [ROOT / "scripts" / "rehearse.py", "--traits=traits.tsv", "--variants=300", "--keep=."]
     printed = subprocess.run(
         [sys.executable, *command, *(f"--set={override}" for override in quick)],
