@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
@@ -156,31 +156,31 @@ def _progress(description: str, total: int) -> Iterator[Callable[[], None]]:
     """Yield a function to call after each task. It moves a bar on a terminal, and elsewhere logs."""
     from rich import get_console, progress
 
-    console = get_console()
-    if console.is_terminal and not console.is_dumb_terminal:
-        with progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.MofNCompleteColumn(),
-            progress.TimeElapsedColumn(),
-            progress.TimeRemainingColumn(),
-            "left",
-            transient=True,
-            speed_estimate_period=3600,
-        ) as bar:
-            yield partial(bar.advance, bar.add_task(description, total=total))
-        return
-
+    terminal = get_console().is_terminal and not get_console().is_dumb_terminal
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[left]}"),
+        transient=True,
+    )
+    row = bar.add_task(description, total=total, left="")
     began = logged = time.monotonic()
     done = 0
 
     def advance() -> None:
         nonlocal done, logged
         done, now = done + 1, time.monotonic()
-        if done == total:
+        # From the mean pace: tasks end in bunches, which mislead rich's own estimate.
+        left = f"about {timedelta(seconds=round((now - began) / done * (total - done)))} left"
+        if terminal:
+            bar.update(row, completed=done, left=left)
+        elif done == total:
             logger.info("%s: %d of %d done in %.1f s", description, done, total, now - began)
         elif now - logged >= LOG_SECONDS:
-            left, logged = timedelta(seconds=round((now - began) / done * (total - done))), now
-            logger.info("%s: %d of %d, about %s left", description, done, total, left)
+            logged = now
+            logger.info("%s: %d of %d, %s", description, done, total, left)
 
-    yield advance
+    with bar if terminal else nullcontext():
+        yield advance

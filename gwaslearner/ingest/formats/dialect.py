@@ -92,7 +92,7 @@ def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, .
         full = [row for row in body if len(row) == width]
         if not any(row[-1] for row in full):
             header = [*header, ""]
-        elif len({row[0] for row in full}) == len(full):
+        elif 2 * len({row[0] for row in full}) > len(full):
             header = ["", *header]
     fitting = sum(len(row) == len(header) for row in body)
     # As when awk has added a tab and a column to a table of spaces.

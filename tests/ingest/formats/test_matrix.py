@@ -74,6 +74,7 @@ def test_a_western_code_page_is_read_with_a_warning(write):
     [
         ("v|a|a\nrs1|1|2\n", "duplicate column labels: 'a'"),
         ("v|a|b\nrs1|1|2\nrs1|3|4\n", "duplicate row labels: 'rs1'"),
+        ("a|b\nrs1|1|2\nrs2|1|2\nrs1|3|4\n", "duplicate row labels: 'rs1'"),
         ("v|a|b\nrs1|1|2\nrs2|high|4\n", "row 'rs2', column 'a' holds 'high'"),
         ("v|a|b\nrs1|1|-Inf\n", "row 'rs1', column 'b' holds '-inf'"),
         ("v|a|b\nrs1|1|2\nrs2|1\nrs3|1|2\n", "line 3 has 2 columns"),
