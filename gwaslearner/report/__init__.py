@@ -1,7 +1,5 @@
 """Results to tables, figures and one HTML page. This layer computes no statistics.
 
-The two functions that draw are imported on first use, so that writing a table does not load matplotlib.
-
 The names in __init__.pyi are imported on first use, so that each command loads only what it needs.
 """
 

@@ -64,7 +64,8 @@ def _specific_factors(results: Results, method: str, population: str, pairs: pd.
         return ""
     leaders = top_rows(results.statistics.phenotype_scores, 1).merge(own)["phenotype"]
     names = listing(results.data.phenotypes["name"][leaders])
-    return f"Only the {population} has {'a factor' if len(own) == 1 else 'factors'} led by {names}. "
+    subject = f"factor led by {names} has" if len(own) == 1 else f"factors led by {names} have"
+    return f"The {population}'s {subject} no close match. "
 
 
 def _likeness(results: Results) -> Finding:
@@ -99,7 +100,9 @@ def _against_target(errors: pd.Series, method: str) -> str:
 def _transfer(results: Results) -> Finding:
     question, table = "Did transfer help on held-out data?", results.statistics.evaluation
     if table.empty:
-        return Finding(question, "Not evaluated", "The config turns the evaluation off.")
+        return Finding(
+            question, "Not evaluated", "The command gwaslearner evaluate adds the comparison to this report."
+        )
     folds = table.astype({"method": "str"}).pivot(index="fold", columns="method", values="mse")
     errors = folds.mean().sort_values(kind="stable")
     best = errors.index[0]
@@ -115,7 +118,7 @@ def _transfer(results: Results) -> Finding:
         f"{counted(len(folds), 'test set')}."
     )
     if champion != "learner" and "learner" in errors:
-        detail += f" LEARNER was {_against_target(errors, 'learner')} it."
+        detail += f" LEARNER was {_against_target(errors, 'learner')} the target-only SVD."
     gain = 1 - errors[champion] / errors["target_svd"]
     if abs(gain) < TIE:
         return Finding(question, "No clear difference", detail)

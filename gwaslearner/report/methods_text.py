@@ -129,6 +129,7 @@ def _credit(view: View) -> Iterator[str]:
     additions = {
         "the empirical Bayes estimator": "empirical_bayes" in view.methods,
         "tuning by thinning": summary.tuning == "thinning",
+        "the solver": "learner" in view.methods and manifest["config"]["model"]["solver"] == "auto",
         "whitening": summary.whitened,
         "the check for sample overlap": not statistics.overlap.empty,
         "stability under resampling": not statistics.factor_stability.empty,

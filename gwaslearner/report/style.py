@@ -17,6 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from PIL import Image
 
 from gwaslearner.atomic import atomic_path
@@ -137,15 +138,31 @@ def log_axis(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def _with_palette(rgba: NDArray[np.uint8]) -> Image.Image:
+    """Return an image in 256 colours, which makes its file a third of the size and moves no colour visibly.
+
+    Only the distinct colours are quantised, since that is several times quicker than doing every pixel.
+    """
+    white = 0xFFFFFF
+    codes = rgba.view("<u4")[..., 0] & white
+    colours = np.unique(codes[:, 1:][codes[:, 1:] != codes[:, :-1]])
+    colours = np.union1d(colours, codes[:, 0]).astype("<u4")
+    swatches = Image.fromarray(colours.view(np.uint8).reshape(1, -1, 4)[..., :3])
+    swatches = swatches.quantize(255, Image.Quantize.MAXCOVERAGE)
+    entries = np.zeros(white + 1, np.uint8)
+    entries[colours], entries[white] = np.asarray(swatches)[0] + 1, 0
+    image = Image.fromarray(entries[codes])
+    image.putpalette([255, 255, 255, *(swatches.getpalette() or [])[: 3 * 255]])
+    return image
+
+
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> bytes:
     """Write a figure in each format, and return it as a PNG. The same figure gives the same bytes."""
     canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
     canvas.draw()
     figure.set_layout_engine(None)
     png = io.BytesIO()
-    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    # A palette makes the file a third of the size, and moves no colour visibly.
-    pixels.quantize(256, Image.Quantize.MAXCOVERAGE).save(png, "png", dpi=(DPI, DPI))
+    _with_palette(np.asarray(canvas.buffer_rgba())).save(png, "png", dpi=(DPI, DPI))
     for suffix in formats:
         with atomic_path(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
             if suffix == "png":

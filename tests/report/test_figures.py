@@ -42,6 +42,16 @@ def test_each_figure_is_written_in_both_formats_for_print(report):
             assert len(image.getcolors()) > 20
 
 
+def test_the_palette_moves_no_colour_visibly_and_keeps_white(results, view_of, tmp_path):
+    figure = next(diagnostics.tuning(view_of(results))).figure
+    save_figure(figure, tmp_path / "tuning", ["png"])
+    drawn = np.asarray(figure.canvas.buffer_rgba())[..., :3].astype(int)
+    with Image.open(tmp_path / "tuning.png") as image:
+        saved = np.asarray(image.convert("RGB"))
+    assert np.abs(saved - drawn).max() <= 12
+    assert (saved[(drawn == 255).all(axis=2)] == 255).all()
+
+
 def test_names_are_drawn_as_text_and_not_as_mathematics(report, awkward_names, require):
     require(
         shutil.which("pdftotext") and all(font_files(awkward_names).values()), "no pdftotext, or no CJK font"

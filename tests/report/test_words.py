@@ -22,7 +22,7 @@ def evaluation(**errors):
         ({"learner": [1, 1], "target_svd": [1, 1]}, "No clear difference", "level with"),
         ({"learner": [1.1], "dlearner": [0.8], "target_svd": [1]}, "Yes: D-LEARNER did best", "10.0% above"),
         ({"learner": [1], "dlearner": [2]}, "Not compared", "came from LEARNER"),
-        ({}, "Not evaluated", "evaluation"),
+        ({}, "Not evaluated", "gwaslearner evaluate"),
     ],
 )
 def test_the_verdict_on_transfer_follows_the_held_out_errors(results, view_of, errors, headline, detail):
@@ -50,8 +50,8 @@ def test_the_answer_names_a_factor_that_only_one_population_has(results, view_of
         phenotype_scores=scores.assign(score=leader.astype(float)),
     )
     detail = findings(view.results)[1].detail
-    assert "Only the source has a factor led by a/b." in detail
-    assert "Only the target" not in detail
+    assert "The source's factor led by a/b has no close match." in detail
+    assert "The target's" not in detail
 
 
 def described(view_of, results, config=(), **summary):
