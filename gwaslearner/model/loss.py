@@ -3,11 +3,15 @@
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gwaslearner.model.arrays import Array, Mask
 
 # Above this share of missing cells, a masked pass costs less than correcting cell by cell.
 _SPARSE_SHARE = 0.02
+# Single precision halves the time of a masked pass. Its rounding errors average out over the cells, to far less than
+# the differences that tuning must tell apart. Final fits are always in double precision.
+ROUGH = np.float32
 
 
 class Loss(Protocol):
@@ -45,28 +49,27 @@ class DenseLoss:
 
 
 class MaskedLoss:
-    """Forms the residual block by block. Folds share `y` and differ only in their masks."""
+    """Forms the residual block by block, in the precision of `y`. Folds share `y` and differ only in their masks."""
 
-    def __init__(self, y: Array, observed: Mask) -> None:
-        from gwaslearner.model.masked import (
-            masked_error,  # numba is slow to import, and most fits do without it
-        )
+    def __init__(self, y: NDArray[np.floating], observed: Mask) -> None:
+        from gwaslearner.model.masked import masked_error  # numba is slow to import, and most fits need none
 
         self._kernel = masked_error
         self._y, self._observed = np.ascontiguousarray(y), np.ascontiguousarray(observed)
         self.energy = self.value(np.zeros((y.shape[0], 1)), np.zeros((y.shape[1], 1)))
 
     def __call__(self, u: Array, v: Array, gradients: bool = True) -> tuple[float, Array, Array]:
-        return self._kernel(
-            self._y, self._observed, np.ascontiguousarray(u), np.ascontiguousarray(v), gradients
-        )
+        factors = (np.ascontiguousarray(x, dtype=self._y.dtype) for x in (u, v))
+        error, along_v, along_u = self._kernel(self._y, self._observed, *factors, gradients)
+        return error, np.asarray(along_v, dtype=float), along_u
 
     def value(self, u: Array, v: Array) -> float:
         return self(u, v, gradients=False)[0]
 
 
-def squared_error(y: Array, observed: Mask | None = None) -> Loss:
-    """Return the cheaper form of the loss over the `observed` cells of `y`; by default those that are not NaN."""
-    observed = ~np.isnan(y) if observed is None else observed
-    few = observed.size - np.count_nonzero(observed) <= _SPARSE_SHARE * observed.size
-    return DenseLoss(y, observed) if few else MaskedLoss(y, observed)
+def squared_error(y: Array, *, rough: bool = False) -> Loss:
+    """Return the cheaper form of the loss over the cells of `y` that are not NaN. A `rough` one serves for tuning."""
+    observed = ~np.isnan(y)
+    if observed.size - np.count_nonzero(observed) <= _SPARSE_SHARE * observed.size:
+        return DenseLoss(y, observed)
+    return MaskedLoss(y.astype(ROUGH) if rough else y, observed)

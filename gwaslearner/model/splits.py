@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gwaslearner.errors import warn
 from gwaslearner.model.arrays import Array, Mask, check_count
-from gwaslearner.model.loss import Loss, MaskedLoss, squared_error
+from gwaslearner.model.loss import ROUGH, Loss, MaskedLoss, squared_error
 from gwaslearner.model.noise import Noise
 from gwaslearner.model.objective import Point, Problem
 from gwaslearner.model.shrinkage import noise_sd
@@ -33,15 +33,15 @@ def assign_folds(observed: Mask, folds: int, rng: np.random.Generator) -> NDArra
 
 def entry_splits(problem: Problem, y: Array, folds: int, rng: np.random.Generator) -> list[Split]:
     """Return the paper's entry-wise cross-validation of `problem`, which is `y` in its original coordinates."""
-    y = np.ascontiguousarray(y)
+    rough = np.ascontiguousarray(y, dtype=ROUGH)
     observed = ~np.isnan(y)
     assigned = assign_folds(observed, folds, rng)
     splits = []
     for fold in range(folds):
         held_out = assigned == fold
         training = observed & ~held_out
-        fitted = replace(problem, loss=MaskedLoss(y, training), weight=y.size / _count(training))
-        splits.append(Split(fitted, partial(_mean_error, MaskedLoss(y, held_out), _count(held_out))))
+        fitted = replace(problem, loss=MaskedLoss(rough, training), weight=y.size / _count(training))
+        splits.append(Split(fitted, partial(_mean_error, MaskedLoss(rough, held_out), _count(held_out))))
     return splits
 
 
@@ -80,8 +80,13 @@ def thinning_splits(
     own = np.square(z[observed] / _THINNING).sum()
     return [
         Split(
-            replace(padded, loss=squared_error(y + _THINNING * signed)),
-            partial(_mean_error, squared_error(believed - signed / _THINNING), size - missing, offset=own),
+            replace(padded, loss=squared_error(y + _THINNING * signed, rough=True)),
+            partial(
+                _mean_error,
+                squared_error(believed - signed / _THINNING, rough=True),
+                size - missing,
+                offset=own,
+            ),
         )
         for signed in (z, -z)
     ]
