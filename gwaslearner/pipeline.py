@@ -82,9 +82,8 @@ class Job:
         return cls(config, base, Path(output or config.output or default).expanduser().resolve())
 
     def settings(self) -> dict[str, Any]:
-        """Return the config with its defaults filled in and its paths relative."""
-        located = self.config.model_copy(update={"output": self.output})
-        return located.model_dump(mode="json", context={"folder": self.base})
+        """Return the config in full, with its paths relative to `base` and `output` to the run folder."""
+        return self.config.model_dump(mode="json", context={"folder": self.base}) | {"output": "."}
 
     def fingerprints(self, paths: Iterable[Path]) -> dict[str, Any]:
         return {relative_path(path, self.base): fingerprint(path) for path in paths if os.path.exists(path)}  # noqa: PTH110
@@ -144,9 +143,8 @@ class _Stages:
 
         ingest = _digest(
             pick("build", "phenotypes", "reference", "target", "sources", "variants", "scale"),
-            sorted(
-                config.variants.model_fields_set
-            ),  # ready matrices pass only the filters that were asked for
+            # Ready matrices pass only the filters that the config spells out.
+            sorted(config.variants.model_fields_set),
             settings["model"]["external"],
             self.inputs,
         )
