@@ -18,7 +18,7 @@ from gwaslearner.ingest.matrices import Funnel, Matrices, PopulationMatrix
 from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.ready import align_matrices, read_external, read_noise_cov
-from gwaslearner.ingest.screening import screen_variants
+from gwaslearner.ingest.screening import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.signs import opposite_signs
 from gwaslearner.ingest.studies import (
     count_shared,
@@ -95,13 +95,13 @@ def _from_files(
     if panel:
         variants = filters.match_panel(variants, panel, config, funnel)
     variants = filters.filter_maf(variants, config, funnel)
-    variants = variants.hstack(decode(variants))
     candidates = filters.candidate_ids(variants)
     variants = filters.prune_variants(variants, panel, config, funnel)
     variants = filters.filter_missing(variants, len(phenotypes), settings.max_missing, funnel)
     if settings.exclude_mhc:
         variants = filters.filter_mhc(variants, config, funnel)
 
+    variants = pl.concat(part.hstack(decode(part)) for part in variants.iter_slices(TASK_VARIANTS))
     matrices = gather(overview, variants, phenotypes.index, config)
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),

@@ -70,8 +70,8 @@ def filter_maf(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.Dat
 
 def candidate_ids(variants: pl.DataFrame) -> pl.Series:
     """Name variants as the panel does or, where it does not, by rsID or label."""
-    own = pl.col("id").replace(".", None) if "id" in variants else pl.col("rsid")
-    return variants.select(pl.coalesce(own, "variant")).to_series()
+    ids = variants["id"].replace(".", None) if "id" in variants else variants["rsid"].clone()
+    return ids.scatter(ids.is_null().arg_true(), k.decode(variants.filter(ids.is_null()))["variant"])
 
 
 def pruning_fault(config: Config) -> str | None:
@@ -115,15 +115,16 @@ def _listed(variants: pl.DataFrame, path: Path) -> pl.Series:
     listed = variants.select(named.fill_null(False)).to_series()
     if "key" in variants:
         keys = variants["key"].to_numpy()
-        parts = k.parse_labels(set(ids) - set(candidate_ids(variants))).drop_nulls("pos")
+        parts = k.parse_labels(ids).drop_nulls("pos")
         sites = k.site_keys(parts.filter(pl.col("effect_allele").is_null()))
         full = k.encode(parts.drop_nulls())["key"].to_numpy()
         listed |= pl.Series(np.isin(keys, full) | np.isin(keys >> k.ALLELE_BITS, sites >> k.ALLELE_BITS))
     # Even a list pruned hard over the whole genome keeps a few variants in a hundred.
     if listed.sum() < 0.01 * min(len(ids), len(variants)):
+        own = candidate_ids(variants[:2]) if "key" in variants else variants["variant"]
         raise InputError(
             f"{path}: poor overlap: only {listed.sum():,} of its {len(ids):,} IDs ({some(ids[:2])}, ...) "
-            f"name a candidate ({some(candidate_ids(variants)[:2])}, ...). Most likely one side has rsIDs "
+            f"name a candidate ({some(own[:2])}, ...). Most likely one side has rsIDs "
             "and the other chr:pos, or their builds differ. Prune the IDs in matrices/candidates.txt, "
             "which a run with `prune: false` writes, or set reference.genotypes to the panel that the list "
             "came from."

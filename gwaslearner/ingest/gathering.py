@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from gwaslearner.ingest.formats.memory import total_memory
 from gwaslearner.ingest.matrices import PopulationMatrix
 from gwaslearner.ingest.meta import Floats, Pooled
 from gwaslearner.ingest.noise import estimate_noise, rescale
+from gwaslearner.ingest.screening import TASK_VARIANTS
 from gwaslearner.ingest.signs import opposite_signs
 from gwaslearner.ingest.store import span_of
 from gwaslearner.ingest.studies import Study, by_column, effects, pool, populations_of
@@ -54,9 +56,10 @@ class _Column:
 
 
 def _gather(
-    studies: Sequence[Study], keys: k.Keys, samples: Sequence[k.Keys], scale: str
+    task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys]], scale: str
 ) -> tuple[list[_Column], list[str]]:
-    """Return one phenotype's column for each population, and warnings about its files' signs."""
+    """Return one phenotype's cells at some keys and samples, by population, and warnings about its signs."""
+    studies, keys, samples = task
     columns, scores = [], {}
     for column, sample in zip(by_column(studies), samples, strict=True):
         cells = [effects(study.rows_at(keys, ["beta", "se"], span_of(keys)), keys) for study in column]
@@ -92,22 +95,31 @@ def gather(
     ]
     sample_z = [np.empty((len(phenotypes), len(keys)), np.float32) for keys in samples]
     precision = [np.zeros(len(keys)) for keys in samples]
-    sign = k.signs(k.encode(variants)["flags"].to_numpy())
+    keys, sign = variants["key"].to_numpy(), variants["sign"].to_numpy()
     mafs = [variants[f"maf_{number}"].to_numpy() for number in range(len(populations))]
 
-    tasks = [[study for study in survey.studies if study.phenotype == name] for name in phenotypes]
-    task = partial(_gather, keys=variants["key"].to_numpy(), samples=samples, scale=config.scale)
+    # A phenotype's first block of rows also brings its samples, and is enough to judge its signs by.
+    blocks = list(product(range(len(phenotypes)), range(0, len(keys), TASK_VARIANTS)))
+    studies = [[study for study in survey.studies if study.phenotype == name] for name in phenotypes]
+    no_samples = [k.NO_KEYS] * len(populations)
+    tasks = [(studies[j], keys[i : i + TASK_VARIANTS], no_samples if i else samples) for j, i in blocks]
+    task = partial(_gather, scale=config.scale)
     results = map_tasks(task, tasks, compute=config.compute, description="Meta-analysing")
-    for place, (columns, warnings) in enumerate(results):
-        for message in warnings:
-            warn(message)
+    for (place, first), (columns, warnings) in zip(blocks, results, strict=True):
+        rows = slice(first, first + TASK_VARIANTS)
         for number, column in enumerate(columns):
             beta, se, cochran_q, i2 = column.pooled
-            values = on_scale(beta * sign, se, mafs[number], "z" if column.z_only else config.scale)
-            for table, cells in zip(tables[number].values(), (values, se, cochran_q, i2), strict=False):
-                table[place] = np.nan if column.z_only and cells is se else cells
-            sample_z[number][place] = column.sample_z
-            precision[number] += np.nan_to_num(column.sample_precision)
+            values = on_scale(
+                beta * sign[rows], se, mafs[number][rows], "z" if column.z_only else config.scale
+            )
+            cells = values, np.nan if column.z_only else se, cochran_q, i2
+            for table, content in zip(tables[number].values(), cells, strict=False):
+                table[place, rows] = content
+            if not first:
+                sample_z[number][place] = column.sample_z
+                precision[number] += np.nan_to_num(column.sample_precision)
+        for message in () if first else warnings:
+            warn(message)
 
     labels, names = pd.Index(variants["variant"].to_pandas()), list(phenotypes)
     matrices = []
@@ -117,8 +129,8 @@ def gather(
         if population.matrix:
             matrices.append(PopulationMatrix(population.name, frames["values"]))
             continue
-        cells = np.count_nonzero(~np.isnan(sample_z[number]), axis=0)
-        noise = estimate_noise(sample_z[number].T, precision[number] / np.maximum(cells, 1))
+        counts = np.count_nonzero(~np.isnan(sample_z[number]), axis=0)
+        noise = estimate_noise(sample_z[number].T, precision[number] / np.maximum(counts, 1))
         if (covariance := noise.covariance) is not None:
             if config.scale != "z":
                 se = tables[number]["se"]

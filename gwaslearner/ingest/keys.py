@@ -84,8 +84,8 @@ def encode(rows: pl.DataFrame) -> pl.DataFrame:
     indel = (other.str.len_bytes() != effect.str.len_bytes()).to_numpy()
     flags[long] = swapped.to_numpy()
     codes[long] |= _hash(pairs) << 1 | indel * (_INDEL | flags[long].astype(np.int32))
-    places = pa.array(np.cumsum(is_long, dtype=np.uint32) - 1, mask=~is_long)
-    alleles = pairs.gather(pl.Series(places))
+    slots = pa.array(np.cumsum(is_long, dtype=np.uint32) - 1, mask=~is_long)
+    alleles = pairs.gather(pl.Series(slots))
     return pl.DataFrame({"key": site_keys(rows) | codes, "flags": flags, "alleles": alleles})
 
 
@@ -111,22 +111,29 @@ def scramble(numbers: NDArray[np.int64]) -> NDArray[np.uint64]:
     return mixed
 
 
+def places(keys: Keys) -> dict[str, pl.Series]:
+    """Return the keys' chrom and pos."""
+    return {
+        "chrom": chromosomes(keys >> CHROMOSOME_SHIFT),
+        "pos": pl.Series(keys >> ALLELE_BITS & MAX_POSITION),
+    }
+
+
 def decode(variants: pl.DataFrame) -> pl.DataFrame:
-    """Spell out key, complemented and alleles as a `variant` label and its four parts."""
-    keys = variants["key"].to_numpy()
-    snvs = pl.Series(["A:G", "C:T", "A:C", "G:T", "A:T", "A:T", "C:G", "C:G"])
-    spelling = snvs.gather((keys & 3) * 2 + variants["complemented"].to_numpy())
-    first, second = variants["alleles"].fill_null(spelling).str.split_exact(":", 1).struct.unnest()
-    turned = pl.Series(is_indel(keys) & (keys & 1 == 1))
-    parts = pl.DataFrame(
-        {
-            "chrom": chromosomes(keys >> CHROMOSOME_SHIFT),
-            "pos": keys >> ALLELE_BITS & MAX_POSITION,
-            "other_allele": second.zip_with(turned, first),
-            "effect_allele": first.zip_with(turned, second),
-        }
+    """Spell out key, complemented and alleles as `variant`, its two alleles, and the `sign` of its effect."""
+    keys, complemented = variants["key"].to_numpy(), variants["complemented"].to_numpy()
+    snvs = pl.Series(["A:G", "C:T", "A:C", "G:T", "A:T", "A:T", "C:G", "C:G"]).gather(
+        (keys & 3) * 2 + complemented
     )
-    return parts.select(pl.concat_str(pl.all(), separator=":").alias("variant"), pl.all())
+    first, second = variants["alleles"].fill_null(snvs).str.split_exact(":", 1).struct.unnest()
+    turned = pl.Series(is_indel(keys) & (keys & 1 == 1))
+    alleles = {
+        "other_allele": second.zip_with(turned, first),
+        "effect_allele": first.zip_with(turned, second),
+    }
+    parts = pl.DataFrame(places(keys) | alleles)
+    label = pl.concat_str(pl.all(), separator=":")
+    return parts.select(*alleles, variant=label, sign=signs(encode(parts)["flags"].to_numpy()))
 
 
 def parse_labels(labels: Iterable[str]) -> pl.DataFrame:
@@ -176,9 +183,9 @@ def locate(keys: Keys, wanted: Keys) -> tuple[NDArray[np.intp], Mask]:
         return np.empty(0, np.intp), np.zeros(len(wanted), bool)
     if np.array_equal(keys, wanted):
         return np.arange(len(keys)), np.ones(len(keys), bool)
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    found = keys[places] == wanted
-    return places[found], found
+    found_at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    found = keys[found_at] == wanted
+    return found_at[found], found
 
 
 def among(keys: Keys, wanted: Keys) -> Mask:

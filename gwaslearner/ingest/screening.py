@@ -24,8 +24,8 @@ TASK_VARIANTS = 1 << 19
 def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funnel]:
     """Return the variants that pass, in order, with the funnel so far.
 
-    The columns are key, complemented, alleles, rsid and, for each population, the files' mean `maf_<n>` and
-    the number of phenotypes that have the variant, `cells_<n>`.
+    The columns are key, chrom, pos, complemented, alleles, rsid and, for each population, the files' mean
+    `maf_<n>` and the number of phenotypes that have the variant, `cells_<n>`.
     """
     stride = max(TASK_VARIANTS >> survey.level, 1)
     edges = [0, *(span_of(key)[0] for key in survey.sample[stride::stride, None]), EVERYWHERE[1]]
@@ -46,7 +46,7 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
         reason = f"no p < {screen.p:g} with SE < {screen.se:g} in {where}"
         mend = "Raise variants.screen.p or variants.screen.se, or set variants.screen.require to either"
         funnel.drop("screen", reason, usable - passed, mend=mend)
-    return pl.concat(tables, rechunk=True), funnel
+    return pl.concat(tables), funnel
 
 
 def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[list[int], pl.DataFrame]:
@@ -119,7 +119,7 @@ def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:
         cells[column[0].population] += present
     mafs = maf_sums / np.where(maf_counts, maf_counts * FREQUENCY_UNIT, np.nan)
     return pl.DataFrame(
-        {"key": keys, "complemented": strand_votes > 0, "alleles": alleles, "rsid": rsid}
+        {"key": keys, **k.places(keys), "complemented": strand_votes > 0, "alleles": alleles, "rsid": rsid}
         | {f"maf_{population}": maf for population, maf in enumerate(mafs)}
         | {f"cells_{population}": count.astype(np.uint32) for population, count in enumerate(cells)}
     ).with_columns(rsid="rs" + pl.col("rsid").replace(0, None).cast(pl.String))

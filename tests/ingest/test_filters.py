@@ -15,6 +15,7 @@ def test_screen_matches_a_plain_meta_analysis(project, monkeypatch, require, in_
         monkeypatch.setattr(store, "GROUP_ROWS", 170)
         monkeypatch.setattr(store, "SAMPLE_ROWS", 300)
         monkeypatch.setattr(screening, "TASK_VARIANTS", 250)
+        monkeypatch.setattr(gathering, "TASK_VARIANTS", 40)
     base = project.gwas(900)
     base["pos"] *= 100
     passes, present = {}, {}
