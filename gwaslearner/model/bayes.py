@@ -4,7 +4,8 @@ The target is split into parts whose noise is independent, and each is shrunk by
 
 1. along the sources' leading variant directions, inside and outside their phenotype directions;
 2. along each phenotype's own source residual, with slopes that borrow from each other;
-3. what is left, inside and outside the phenotype directions that part 1 found.
+3. what is left, inside and outside the phenotype directions that part 1 found. Here each variant may have a
+   scale of its own, as sparse effects need.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from gwaslearner.model.arrays import Array
 from gwaslearner.model.gaps import Gaps
 from gwaslearner.model.noise import Noise
 from gwaslearner.model.shrinkage import Shrinker
+from gwaslearner.model.tails import ScaleMixture
 from gwaslearner.model.transfer import Transfer
 
 # What is left outside every expected direction is most of the matrix, and often noise alone. Diffuse signal is
@@ -72,6 +74,7 @@ class _Model:
         gram = whitener.T @ (left.T @ left + unexplained) @ whitener
         self.left_shrinkers = _shrink_both_sides(gram, p - k, coefficients.T, _DOUBT)
         white_filter = sum(shrinker.matrix for shrinker in self.left_shrinkers)
+        self.white_filter = white_filter
         self.filter = whitener @ white_filter @ noise.root
         # A Wiener filter F implies that the rows it is applied to have precision I - F.
         self.precision = whitener @ ((1 + 1e-12) * np.eye(len(gram)) - white_filter) @ whitener.T
@@ -103,19 +106,26 @@ class Posterior:
     def __init__(self, transfer: Transfer, noise: Noise) -> None:
         predictors, gaps = _Predictors.of(transfer), Gaps(transfer.target)
         y = np.nan_to_num(transfer.target) if gaps else transfer.target
-        model = _Model(y, np.zeros_like(noise.root), predictors, noise)
+        unexplained = np.zeros_like(noise.root)
+        model = _Model(y, unexplained, predictors, noise)
         for _ in gaps.rounds(y, noise.root):
             departure = y - model.prediction
             unexplained = gaps.fill(departure, model.precision)
             y[gaps.cells] = model.prediction[gaps.cells] + departure[gaps.cells]
             model = _Model(y, unexplained, predictors, noise)
         self._model, self._gaps = model, gaps
+        parts = np.bincount(gaps.cells[0], minlength=len(y)) / max(len(gaps.cells[0]), 1)
+        whitener = noise.whitener
+        self._tails = ScaleMixture(
+            model.left @ whitener, model.white_filter, whitener.T @ unexplained @ whitener, parts
+        )
 
     def mean(self) -> Array:
-        return self._model.prediction + self._model.left @ self._model.filter
+        model = self._model
+        return model.prediction + model.left @ model.filter + self._tails.extra_mean(model.noise.root)
 
     def sd(self) -> Array:
-        variance = self._model.variance()
+        variance = self._model.variance() + self._tails.extra_variance(self._model.noise.root)
         self._gaps.add_variance(variance, self._model.precision, self._model.filter)
         return np.sqrt(variance.clip(min=0))
 

@@ -96,7 +96,9 @@ def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: floa
     norms = np.linalg.norm(loadings, axis=1, keepdims=True)
     # A row of rounding error has no direction to normalise. One overall scale keeps the tolerance meaningful.
     scaled = _ratio(loadings, np.where(norms > 1e-12 * norms.max(), norms, 0) if normalize else norms.max())
-    return rotate_factors(scaled, "varimax", tol=tolerance * len(scaled), max_tries=2000)[1]
+    # statsmodels records the logarithm of the gradient, which is 0 for loadings that are already simple.
+    with np.errstate(divide="ignore"):
+        return rotate_factors(scaled, "varimax", tol=tolerance * len(scaled), max_tries=2000)[1]
 
 
 def match_factors(loadings: Array, other: Array) -> tuple[np.ndarray, np.ndarray, Array]:

@@ -50,8 +50,8 @@ def thinning_splits(
 ) -> list[Split]:
     """Fit to Y + aZ and score on Y - Z/a, whose noise is independent when Z has the noise's covariance.
 
-    The second split takes -Z, which cancels most of the Monte Carlo error. Z's own sum of squares is taken out, so
-    the score estimates the error in predicting a replicate of Y, as cross-validation does.
+    The second split takes -Z, which cancels most of the Monte Carlo error. Terms that no fit can change are left out, so
+    the mean score estimates the error in predicting a replicate of Y, as cross-validation does.
 
     Where cells are missing, as many more are hidden from the fit but still scored. Otherwise nothing would check
     what a small penalty makes of the missing cells.
@@ -59,41 +59,39 @@ def thinning_splits(
     The `absorbed` rows that `reduced` lacks are zero, so their Z enters only through its Gram matrix, a Wishart draw.
     Nothing here grows with the number of complete variants.
     """
-    q = reduced.shape[1]
-    independent, shared = _shared_noise(problem, reduced, absorbed, noise)
-    z = (
-        np.vstack([noise.draw(len(reduced), rng), _wishart_factor(absorbed, q, rng) @ noise.root])
-        * independent
-    )
-    padding = ((0, len(z) - len(reduced)), (0, 0))
-    y, believed = np.pad(reduced, padding), np.pad(reduced - shared, padding)
+    rows, q = reduced.shape
+    independent, believed = _without_shared_noise(problem, reduced, absorbed, noise)
+    test, observed = squared_error(believed, rough=True), ~np.isnan(reduced)
+    z = np.vstack([noise.draw(rows, rng), _wishart_factor(absorbed, q, rng) @ noise.root])
+    z *= independent
+    z[:rows][~observed] = 0.0
 
-    observed = ~np.isnan(y)
-    missing, size = _count(~observed), (len(reduced) + absorbed) * q
+    missing, size = _count(~observed), (rows + absorbed) * q
     candidates = np.flatnonzero(observed & ~observed.all(axis=1, keepdims=True))
     hidden = rng.choice(candidates, min(missing, len(candidates) // 4), replace=False)
-    y.flat[hidden] = np.nan
-    padded = replace(
-        problem.with_rows(lambda x: np.pad(x, padding)), weight=size / (size - missing - len(hidden))
-    )
+    padded = problem.with_rows(lambda x: np.pad(x, ((0, len(z) - rows), (0, 0))))
 
-    own = np.square(z[observed] / _THINNING).sum()
-    return [
-        Split(
-            replace(padded, loss=squared_error(y + _THINNING * signed, rough=True)),
-            partial(
-                _mean_error,
-                squared_error(believed - signed / _THINNING, rough=True),
-                size - missing,
-                offset=own,
-            ),
+    def score(sign: int, point: Point) -> float:
+        u, v = point
+        to_target = test.value(u[:rows], v) + np.vdot(u[rows:].T @ u[rows:], v.T @ v)
+        return float(to_target + 2 * sign * np.vdot(u, z @ v) / _THINNING) / (size - missing)
+
+    def split(sign: int) -> Split:
+        training = sign * _THINNING * z
+        training[:rows] += reduced
+        training.put(hidden, np.nan)
+        weight = size / (size - missing - len(hidden))
+        return Split(
+            replace(padded, loss=squared_error(training, rough=True), weight=weight), partial(score, sign)
         )
-        for signed in (z, -z)
-    ]
+
+    return [split(1), split(-1)]
 
 
-def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise) -> tuple[float, Array]:
-    """Return the SD of the noise that is independent between variants, relative to `noise`, and the shared part.
+def _without_shared_noise(
+    problem: Problem, reduced: Array, absorbed: int, noise: Noise
+) -> tuple[float, Array]:
+    """Return the SD of the noise that is independent between variants, relative to `noise`, and Y less the rest.
 
     Thinning would take noise that variants share for signal. It gives itself away twice: the bulk of the spectrum
     holds less noise than was declared, and a component no larger than the shortfall lies along the source's variants
@@ -101,7 +99,7 @@ def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise)
     """
     white = np.nan_to_num(reduced) @ noise.whitener
     p, q, k = len(white) + absorbed, white.shape[1], len(problem.variants.weights)
-    nothing = 1.0, np.zeros_like(white)
+    nothing = 1.0, reduced
     along = problem.weight * problem.variants.basis.T @ white
     basis = np.linalg.qr(noise.whitener.T @ problem.phenotypes.basis).Q
     inside = along @ basis
@@ -119,7 +117,7 @@ def _shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise)
         "Tuning gave no credit for fitting it. Prune variants in LD, or tune on an external sample."
     )
     directions = np.linalg.qr(foreign.T).Q
-    return np.sqrt(level), white @ directions @ directions.T @ noise.root
+    return np.sqrt(level), reduced - white @ directions @ directions.T @ noise.root
 
 
 def external_split(problem: Problem, external: Array, to_original: Callable[[Point], Point]) -> list[Split]:
@@ -132,8 +130,8 @@ def _count(cells: Mask) -> int:
     return int(np.count_nonzero(cells))
 
 
-def _mean_error(loss: Loss, cells: float, point: Point, offset: float = 0.0) -> float:
-    return (loss.value(*point) - offset) / cells
+def _mean_error(loss: Loss, cells: float, point: Point) -> float:
+    return loss.value(*point) / cells
 
 
 def _wishart_factor(rows: int, q: int, rng: np.random.Generator) -> Array:

@@ -64,6 +64,17 @@ def test_signal_beyond_the_rank_is_kept_and_a_second_source_adds_to_it():
     assert error([first, unrelated, second]) == pytest.approx(1 / 4, rel=0.08)
 
 
+def test_the_few_large_rows_of_a_sparse_signal_are_barely_shrunk():
+    rng = np.random.default_rng(0)
+    truth = np.zeros((3000, 10))
+    truth[:60] = 8 * rng.normal(size=(60, 10))
+    target, source = truth + rng.normal(size=truth.shape), rng.normal(size=truth.shape)
+    fit = gl.empirical_bayes(target=target, source=source, rank=1, noise_cov=np.eye(10))
+    # The best linear shrinker leaves an error of 1.28 / 2.28 in each cell, and 12 in those of the large rows.
+    assert mse(fit, truth) < 0.15
+    assert np.mean((fit.estimate - truth)[:60] ** 2) < 1.5
+
+
 def test_without_a_covariance_the_noise_is_estimated_and_that_is_said():
     draw = Scenario(2000, 40).draw(0)
     with pytest.warns(gl.AnalysisWarning, match=r"white with an SD of 0\.3[12]"):
