@@ -201,9 +201,9 @@ class Transfer:
         return float(1 - max(outside.sum(), 0) / (max(inside.sum(), 0) + max(outside.sum(), 0)))
 
     def check_low_rank(self) -> None:
-        """Warn where a fit inside the source's rank would throw most of the signal away."""
+        """Warn where a fit inside the source's rank would throw away more than a quarter of the signal."""
         captured = self.signal_captured
-        if captured is not None and captured < 0.5 and self.rank <= self.main_source.rank:
+        if captured is not None and captured < 0.75 and self.rank <= self.main_source.rank:
             warn(
                 f"The matrices are not close to low rank: {1 - captured:.0%} of the signal that target and source "
                 f"share lies beyond rank {self.main_source.rank}, and a low-rank fit discards it. Raise the rank, "
