@@ -23,6 +23,7 @@ _LINES = {
     "dlearner": ("D-LEARNER", METHOD_COLOURS["dlearner"], METHOD_MARKERS["dlearner"], "-"),
     "published": ("LEARNER, published protocol", GREY, "x", "--"),
     "learner_entries": ("LEARNER, default without noise_cov", "#cc79a7", "+", ":"),
+    "learner_one_penalty": ("LEARNER, default with one lambda1", "#1a1a1a", ".", ":"),
     "learner_whitened": ("LEARNER, whitened", "#cc79a7", "+", ":"),
     "learner": ("LEARNER, default", METHOD_COLOURS["learner"], METHOD_MARKERS["learner"], "-"),
     "empirical_bayes": (

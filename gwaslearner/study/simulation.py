@@ -105,6 +105,8 @@ def run_study(study: Study, output: Path) -> pd.DataFrame:
     output.mkdir(parents=True, exist_ok=True)
     done = _read_journal(output / _JOURNAL)
     waiting = [trial for trial in trials if trial.key not in done]
+    # Results come back in order, so trials of like length go together to keep every worker busy.
+    waiting.sort(key=lambda trial: (trial.repetition, trial.method))
     finished = map_tasks(run_trial, waiting, compute=study.compute, description="Simulating", processes=True)
     with (output / _JOURNAL).open("a", encoding="utf-8") as journal:
         for trial, outcome in zip(waiting, finished, strict=True):
