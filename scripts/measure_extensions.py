@@ -1,11 +1,6 @@
-"""Measure empirical Bayes and its uncertainty against known truths, and print the tables of docs/extensions.md.
+"""Measure empirical Bayes, its uncertainty and thinning against known truths, and print the manual's tables."""
 
-Usage: .venv/bin/python scripts/measure_extensions.py [EGG_FOLDER]
-
-EGG_FOLDER holds eas_shared.z.tsv and eur_shared.z.tsv (Yang, Lorincz-Comi and Zhu 2024). All else is simulated.
-"""
-
-import sys
+import argparse
 import warnings
 from pathlib import Path
 
@@ -91,6 +86,35 @@ def calibration():
         print(f"| {name} | {' | '.join(f'{share:.1%}' for share in shares)} | {ratio:.2f} |")
 
 
+def screening(demo):
+    """Compare the penalties that thinning picks on the demo's screened variants with the best against their truth."""
+    y0, y1 = (pd.read_parquet(demo / "matrices" / f"Y{k}.parquet").set_index("variant") for k in (0, 1))
+    planted = pd.read_parquet(demo / "simulated" / "truth" / "target_z.parquet").set_index("variant")
+    turned = -planted.set_axis(planted.index.str.replace(r":(\w+):(\w+)$", r":\2:\1", regex=True))
+    truth, tuned = (
+        pd.concat([planted, turned]).loc[y0.index, y0.columns],
+        gl.load_fit(demo / "fits" / "learner.npz"),
+    )
+
+    def error(fit):
+        return np.nanmean((fit.estimate - truth) ** 2)
+
+    factors = 10 ** np.linspace(-1, 1, 17)
+    best = min(
+        (
+            gl.learner(target=y0, source=y1, lambda1=a, lambda1_phenotypes=b, lambda2=tuned.lambda2)
+            for a in tuned.lambda1 * factors
+            for b in tuned.lambda1_phenotypes * factors[::4]
+        ),
+        key=error,
+    )
+    print("\n| On the demo | lambda1 | MSE against the truth |\n|---|---|---|")
+    for name, fit in (("Thinning's choice", tuned), ("The best", best)):
+        print(f"| {name} | {fit.lambda1:.3g} | {error(fit):.4f} |")
+    for method in ("empirical_bayes", "dlearner", "target_svd"):
+        print(f"| {method} | | {error(gl.load_fit(demo / 'fits' / f'{method}.npz')):.4f} |")
+
+
 def downsampling(folder):
     y0, y1 = (
         pd.read_csv(folder / f"{name}_shared.z.tsv", sep="\t", index_col=0).to_numpy()
@@ -115,7 +139,15 @@ def downsampling(folder):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--demo", type=Path, help="the folder of `gwaslearner demo`")
+    parser.add_argument(
+        "--egg", type=Path, help="a folder with eas_shared.z.tsv and eur_shared.z.tsv (Yang et al. 2024)"
+    )
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", gl.AnalysisWarning)
     calibration()
-    if len(sys.argv) > 1:
-        downsampling(Path(sys.argv[1]))
+    if arguments.demo:
+        screening(arguments.demo)
+    if arguments.egg:
+        downsampling(arguments.egg)

@@ -89,7 +89,8 @@ def varimax(loadings: Matrix, *, normalize: bool = True) -> Labelled:
 
 
 def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: float = 1e-7) -> Array:
-    from statsmodels.multivariate.factor_rotation import rotate_factors  # slow to import
+    # Imported late because it is slow. The public rotate_factors would form a q x q matrix at every step.
+    from statsmodels.multivariate.factor_rotation._gpa_rotation import GPA
 
     if loadings.shape[1] == 1 or not loadings.any():
         return np.eye(loadings.shape[1])
@@ -98,7 +99,13 @@ def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: floa
     scaled = _ratio(loadings, np.where(norms > 1e-12 * norms.max(), norms, 0) if normalize else norms.max())
     # statsmodels records the logarithm of the gradient, which is 0 for loadings that are already simple.
     with np.errstate(divide="ignore"):
-        return rotate_factors(scaled, "varimax", tol=tolerance * len(scaled), max_tries=2000)[1]
+        return GPA(scaled, vgQ=_varimax_criterion, tol=tolerance * len(scaled), max_tries=2000)[2]
+
+
+def _varimax_criterion(L: Array) -> tuple[float, Array]:  # noqa: N803  statsmodels passes it by this name
+    """Return the criterion to minimise, and its gradient."""
+    centred = np.square(L) - np.square(L).mean(axis=0)
+    return -float(np.vdot(centred, centred)) / 4, -L * centred
 
 
 def match_factors(loadings: Array, other: Array) -> tuple[np.ndarray, np.ndarray, Array]:
