@@ -19,7 +19,7 @@ from gwaslearner.ingest import keys as k
 from gwaslearner.ingest.formats import CHROMOSOMES, chromosome
 from gwaslearner.ingest.genotypes import Fileset, Genotypes, Samples, find_filesets
 from gwaslearner.ingest.pruning import prune
-from gwaslearner.ingest.store import Span, Store, Summary, in_key_order, select, span_of
+from gwaslearner.ingest.store import Store, Summary, in_key_order, select, span_of
 
 _COLUMNS = ("key", "flags", "id", "index", "allele", "haploid")
 
@@ -101,12 +101,15 @@ class Panel:
         )
         return np.sum([summary["by_chromosome"] for summary in summaries], axis=0)
 
-    def between(self, span: Span, by: str) -> pl.DataFrame:
-        """Return key, chrom, pos, ref and alt for a range of an index by site or rsID."""
-        columns = ["key", "chrom", "pos", "ref", "alt"]
+    def look_up(self, keys: k.Keys, by: str) -> tuple[pl.DataFrame, int]:
+        """Return key, chrom, pos, ref and alt at some sorted sites or rsIDs, and count all in their range."""
+        parts, in_range = [], 0
         for store in self.stores(by):
             store.prepare()
-        return pl.concat(rows for store in self.stores(by) for rows in store.read(columns, span))
+            for rows in store.read(["key", "chrom", "pos", "ref", "alt"], span_of(keys)):
+                parts.append(rows.filter(k.among(keys, rows["key"].to_numpy())))
+                in_range += len(rows)
+        return pl.concat(parts), in_range
 
     def find(self, keys: k.Keys, samples: Sequence[Path | None]) -> pl.DataFrame:
         """Return a row for each of the sorted keys that the panel has.

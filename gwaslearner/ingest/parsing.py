@@ -15,7 +15,7 @@ from gwaslearner.ingest import keys as k
 from gwaslearner.ingest.formats import CHROMOSOMES, ReadOptions, Sumstats, open_sumstats, side_files
 from gwaslearner.ingest.liftover import Chain, read_chain
 from gwaslearner.ingest.panel import Panel, rs_key
-from gwaslearner.ingest.store import Summary, in_key_order, span_of
+from gwaslearner.ingest.store import Summary, in_key_order
 
 FREQUENCY_UNIT = 10**9
 """Frequencies are stored as whole billionths, so that turning one round is exact; -1 is unknown."""
@@ -177,9 +177,9 @@ def _complete(
         parts = [region.filter(placed & paired)]
         for by, rows in (("rsid", region.filter(~placed)), ("site", region.filter(placed & ~paired))):
             if len(rows):
-                known = panel.between(span_of(rows["key"].to_numpy()), by)
+                known, in_range = panel.look_up(rows["key"].to_numpy(), by)
                 parts.append(_match(rows, known, dropped))
-                found, possible = found + len(parts[-1]), possible + min(len(rows), len(known))
+                found, possible = found + len(parts[-1]), possible + min(len(rows), in_range)
         rows = pl.concat(parts, how="vertical_relaxed")
         yield rows.drop("key").with_columns(chrom=k.chromosomes(rows["chrom"].to_numpy()))
     # Chance matches on the wrong build would look like a small, sound file from here on.

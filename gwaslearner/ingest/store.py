@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -95,10 +95,18 @@ def select(frames: Iterable[pl.DataFrame], keys: Keys) -> pl.DataFrame:
 
 
 def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.DataFrame]:
-    """Sort any number of rows through a nameless scratch file, yielding one region of keys at a time."""
+    """Sort a few rows at once, and more through a nameless scratch file, one region of keys at a time."""
+    frames, first = iter(frames), []
+    for frame in frames:
+        first.append(frame)
+        if sum(map(len, first)) > GROUP_ROWS:
+            break
+    else:
+        yield pl.concat(first).sort("key", maintain_order=True).rechunk()
+        return
     batches = defaultdict(list)
     with tempfile.TemporaryFile(dir=folder) as scratch:
-        for frame in frames:
+        for frame in chain(first, frames):
             regions = (frame["key"].to_numpy() >> _REGION_SHIFT).astype(np.uint8)
             if (regions[1:] < regions[:-1]).any():
                 order = np.argsort(regions, kind="stable")
@@ -108,8 +116,6 @@ def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.Da
             for start, stop in pairwise(edges):
                 for piece in batch[start:stop].to_batches():
                     batches[regions[start]].append((scratch.tell(), scratch.write(piece.serialize())))
-        if not batches:
-            yield frame
         for region in sorted(batches):
             pieces = []
             for offset, size in batches[region]:
