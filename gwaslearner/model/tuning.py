@@ -118,7 +118,8 @@ class Search:
         for halvings, (at, axis) in product(range(1, _REFINEMENTS + 1), enumerate(self.axes[:-1])):
             if axis.limits:
                 factor, grid = 10 ** (0.5**halvings), [[value] for value in best]
-                grid[at] = [best[at] / factor, best[at] * factor]
+                near = (best[at] / factor, best[at] * factor)
+                grid[at] = [value for value in near if axis.values[0] < value < axis.values[-1]]
                 best = self._score(grid)
         if self.solver.name == "auto" and not self._converged[best]:
             warn(
