@@ -128,21 +128,29 @@ def _cluster(address: str) -> Iterator[_Pool]:
             f"compute.scheduler: no Dask scheduler answers at {address} ({error}). Start it and check the "
             "address, or remove the key to work on this machine."
         ) from None
+
+    def threads() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except OSError as error:
+            raise CancelledError from error
+
+    def submit(function: Callable[[Task], Result], task: Task) -> Any:
+        # Bound to its function, a task is not searched for Dask's own keys and futures.
+        return client.submit(partial(function, task), pure=False)
+
     # Tasks carry the keys of the variants to fetch, which Dask would otherwise warn of at each one.
     with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-        if not client.nthreads():
-            logger.info("Waiting for workers to join the scheduler at %s", address)
         try:
-            yield _Pool(
-                lambda function, task: client.submit(partial(function, task), pure=False),
-                lambda: max(sum(client.nthreads().values()), 1),
-            )
+            if not threads():
+                logger.info("Waiting for workers to join the scheduler at %s", address)
+            yield _Pool(submit, lambda: max(threads(), 1))
         except KilledWorker as error:
             raise InputError(
                 f"compute.scheduler: one task ended several workers of {address} in turn. Give each worker "
                 "more memory and run again; finished work is kept."
             ) from error
-        except (CancelledError, OSError) as error:
+        except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
             raise InputError(
