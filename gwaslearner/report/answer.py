@@ -45,6 +45,8 @@ def _rank(results: Results) -> Finding:
         detail = "The matrix is too small for ScreeNOT."
     else:
         detail = f"ScreeNOT finds {summary.screenot_rank} on the source."
+    if results.manifest["config"]["model"]["rank"] == "target":
+        detail = "ScreeNOT chose this rank on the target."
     if not summary.rank_by_screenot:
         detail = f"The config fixed the rank. {detail}"
     if summary.source_rank != summary.rank:

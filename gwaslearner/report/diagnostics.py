@@ -12,7 +12,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
-from scipy.spatial import KDTree
+from scipy.interpolate import griddata
 
 from gwaslearner.report.panels import shorten
 from gwaslearner.report.style import GREY, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
@@ -191,12 +191,14 @@ def _penalty_places(axis: Axis, penalties: pd.Series) -> pd.Series:
 
 
 def _tuning_surface(axes: Axes, tried: pd.DataFrame, across: str, up: str) -> AxesImage:
-    """Give each pixel the error of the nearest pair that was tried. A full grid comes out as its cells."""
+    """Draw a full grid as its cells, and a refined one by interpolating between the pairs that were tried."""
     x, y = _penalty_places(axes.xaxis, tried[across]), _penalty_places(axes.yaxis, tried[up])
-    pads = [np.diff(np.unique(places)).max() / 2 for places in (x, y)]
+    full = len(tried) == x.nunique() * y.nunique()
+    pads = [np.diff(np.unique(places)).max() / (2 if full else 8) for places in (x, y)]
     extent = (x.min() - pads[0], x.max() + pads[0], y.min() - pads[1], y.max() + pads[1])
-    pixels = np.stack(np.meshgrid(np.linspace(*extent[:2], 400), np.linspace(*extent[2:], 400)), axis=-1)
-    errors = tried["mse"].to_numpy()[KDTree(np.column_stack([x, y])).query(pixels)[1]]
+    columns, rows = np.meshgrid(np.linspace(*extent[:2], 400), np.linspace(*extent[2:], 400))
+    pixels = columns.clip(x.min(), x.max()), rows.clip(y.min(), y.max())
+    errors = griddata((x, y), tried["mse"], pixels, "nearest" if full else "linear")
     axes.plot(x, y, "o", color="white", ms=1.6, mew=0)
     axes.plot(x[tried["best"]], y[tried["best"]], **CHOSEN)
     return axes.imshow(
@@ -231,7 +233,7 @@ def tuning(view: View) -> Iterator[Plot]:
         )
         panels[1].set(xlabel=names[varied[0]], ylabel=names[varied[1]])
         reading += (
-            " On the right, each dot is a pair that was tried, and the darker its patch the better. Both "
+            " On the right, each dot is a pair that was tried, and darker is better. Both "
             "panels take the best of any penalty that they do not show."
         )
     yield Plot(

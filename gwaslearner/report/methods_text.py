@@ -94,6 +94,8 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     source = f" (and {summary.source_rank} for the source)" if summary.source_rank != summary.rank else ""
     if not summary.rank_by_screenot:
         yield f"The rank was fixed at {summary.rank}{source}."
+    elif config["model"]["rank"] == "target":
+        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the target."
     else:
         found = "" if summary.screenot_rank == summary.rank else f", which found {summary.screenot_rank or 0}"
         yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the source{found}."

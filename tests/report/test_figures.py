@@ -160,7 +160,7 @@ def test_each_pair_of_penalties_lies_on_its_own_error(results, view_of):
     left, right, bottom, top = image.get_extent()
     for x, y, error in tried:
         row, column = (np.log10(y) - bottom) / (top - bottom), (np.log10(x) - left) / (right - left)
-        assert image.get_array()[int(400 * row), int(400 * column)] == error
+        assert image.get_array()[int(400 * row), int(400 * column)] == pytest.approx(error, abs=0.05)
 
 
 def test_a_pdf_is_sound_whichever_font_supplies_a_name(make_results, view_of, require, tmp_path):

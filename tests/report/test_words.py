@@ -88,3 +88,8 @@ def test_methods_credit_the_paper_and_own_the_additions(results, view_of):
     assert "McGrath" in credit
     for addition in ["empirical Bayes", "thinning", "whitening"]:
         assert addition in additions
+
+
+def test_a_rank_chosen_on_the_target_is_said_to_be(results, view_of):
+    model = results.manifest["config"]["model"] | {"rank": "target"}
+    assert "set by ScreeNOT on the target" in described(view_of, results, {"model": model})
