@@ -74,9 +74,7 @@ class Job:
     output: Path
 
     @classmethod
-    def load(
-        cls, source: Source, overrides: Sequence[str] = (), output: str | os.PathLike[str] | None = None
-    ) -> "Job":
+    def load(cls, source: Source, overrides: Sequence[str] = (), output: str | os.PathLike[str] | None = None) -> "Job":
         config, base = load_config(source, overrides), config_folder(source)
         default = base / "reports" / ("run" if isinstance(source, Mapping) else Path(source).stem)
         return cls(config, base, Path(output or config.output or default).expanduser().resolve())
@@ -133,9 +131,7 @@ class _Stages:
         config, settings = job.config, job.settings()
         paths = input_files(config)
         if own := [path for path in paths if folder.owns(path)]:
-            raise InputError(
-                f"{own[0]}: is an input, and this run would replace it. Choose another --output."
-            )
+            raise InputError(f"{own[0]}: is an input, and this run would replace it. Choose another --output.")
         self.inputs = job.fingerprints(paths)
 
         def pick(*keys: str) -> list[Any]:
@@ -171,9 +167,7 @@ class _Stages:
     def ingest(self) -> Matrices:
         config = self.job.config
         cache = config.compute.cache or self.job.output / "cache"
-        written = self.do(
-            "ingest", lambda to: save_matrices(build_matrices(config, cache=cache), to / "matrices")
-        )
+        written = self.do("ingest", lambda to: save_matrices(build_matrices(config, cache=cache), to / "matrices"))
         return load_matrices(written / "matrices")
 
     def do(self, name: str, write: Callable[[Path], object]) -> Path:

@@ -86,12 +86,8 @@ class RunFolder:
                 logger.warning("%s", message)
             raise
         messages = [text.replace(f"{self.path}/", "").replace(f"{base}/", "") for text in messages]
-        files = {
-            p.relative_to(staging).as_posix(): p.stat().st_size for p in staging.rglob("*") if p.is_file()
-        }
-        self.stages[name] = Stage(
-            key, dict(sorted(files.items())), round(time.perf_counter() - start, 2), messages
-        )
+        files = {p.relative_to(staging).as_posix(): p.stat().st_size for p in staging.rglob("*") if p.is_file()}
+        self.stages[name] = Stage(key, dict(sorted(files.items())), round(time.perf_counter() - start, 2), messages)
         _write_manifest(record, {}, {name: self.stages[name]})
         logger.info("%s: done in %.1f s", name.capitalize(), self.stages[name].seconds)
         return staging
@@ -190,9 +186,7 @@ def read_run(path: Path, *needed: str) -> dict[str, Any]:
     stages = _stages(manifest)
     for name in needed:
         if name not in stages or not stages[name].is_whole_in(path):
-            raise InputError(
-                f"{path}: the {name} stage's files are missing or changed. Use `gwaslearner run` first."
-            )
+            raise InputError(f"{path}: the {name} stage's files are missing or changed. Use `gwaslearner run` first.")
     return manifest
 
 

@@ -154,9 +154,7 @@ def decode(block: bytes, path: Path) -> str:
             f"{path}: the text is not UTF-8, and its encoding cannot be told (near {words[0][:40]!r}). "
             'Save it as UTF-8: in Excel, "CSV UTF-8".'
         )
-    warn(
-        f"{path}: the text is not UTF-8 and was read as Windows-1252. Check that {words[0][:40]!r} is right."
-    )
+    warn(f"{path}: the text is not UTF-8 and was read as Windows-1252. Check that {words[0][:40]!r} is right.")
     return text
 
 

@@ -65,9 +65,7 @@ def measure(*command: object) -> Cost:
         if process.returncode:
             log.seek(0)
             sys.exit(f"{command[:4]} failed:\n{log.read()}")
-    return Cost(
-        seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    )
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 
 
 def simulate_file(path: Path, rows: int, population: int, phenotype: int) -> None:
@@ -91,9 +89,7 @@ def simulate_file(path: Path, rows: int, population: int, phenotype: int) -> Non
             first = shared.integers(0, 4, n)
             ref, alt = bases.gather(first), bases.gather((first + shared.integers(1, 4, n)) % 4)
             indel, deletion = (pl.Series(shared.random(n) < share) for share in (0.07, 0.5))
-            longer = ref + (alt + ref + alt + "TGTCCAGCAGG").str.slice(
-                0, pl.Series(shared.geometric(0.35, n))
-            )
+            longer = ref + (alt + ref + alt + "TGTCCAGCAGG").str.slice(0, pl.Series(shared.geometric(0.35, n)))
             ref, alt = (
                 longer.zip_with(indel & deletion, ref),
                 ref.zip_with(deletion, longer).zip_with(indel, alt),
@@ -133,9 +129,7 @@ def prepare(folder: Path, rows: int, phenotypes: int) -> tuple[Path, list[Path]]
         for phenotype in range(phenotypes)
     }
     with ProcessPoolExecutor(CORES) as pool:
-        jobs = [
-            pool.submit(simulate_file, path, rows, *seed) for seed, path in files.items() if not path.exists()
-        ]
+        jobs = [pool.submit(simulate_file, path, rows, *seed) for seed, path in files.items() if not path.exists()]
         if jobs:
             print(f"Simulating {len(jobs)} files of {rows:,} rows in {folder}", file=sys.stderr)
         for job in jobs:
@@ -181,9 +175,7 @@ def compare_with_peers(folder: Path, output: Path, rows: int, phenotypes: int, *
         costs[f"`pandas.read_csv`, 8 columns (one file's time x {len(files)})"] = scaled
     costs["`gwaslearner ingest`"] = first = ingest(config, output)
     cache = size(list((output / "cache").rglob("*")))
-    costs["the same with another p threshold"] = again = ingest(
-        config, output, "--set", "variants.screen.p=0.0001"
-    )
+    costs["the same with another p threshold"] = again = ingest(config, output, "--set", "variants.screen.p=0.0001")
 
     print(f"{len(files)} files of {rows:,} rows, {size(files) / 1e9:.2f} GB of gzip in all:")
     print_table(
@@ -218,16 +210,10 @@ def scale_up(folder: Path, output: Path, rows: int, phenotypes: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir()) / "gwaslearner-benchmark")
-    parser.add_argument(
-        "--rows", type=int, default=14_000_000, help="in each file set beside the peers; 0 skips"
-    )
-    parser.add_argument(
-        "--scaling-rows", type=int, default=1_000_000, help="in each of the many files; 0 skips"
-    )
+    parser.add_argument("--rows", type=int, default=14_000_000, help="in each file set beside the peers; 0 skips")
+    parser.add_argument("--scaling-rows", type=int, default=1_000_000, help="in each of the many files; 0 skips")
     parser.add_argument("--phenotypes", type=int, default=2, help="each is a target file and a source file")
     parser.add_argument("--no-pandas", action="store_true", help="skip the slowest peer")
     arguments = parser.parse_args()

@@ -90,9 +90,7 @@ def against_peer():
     ):
         note = " (extrapolated)" if other == tuning else ""
         print(f"| {task} | {ours:.3g} s | {other:,.1f} s{note} | {other / ours:,.0f} x |")
-    print(
-        f"\nObjective: {fit.objective:,.1f} for auto, {min(theirs['objective_values']):,.1f} for learner-py.\n"
-    )
+    print(f"\nObjective: {fit.objective:,.1f} for auto, {min(theirs['objective_values']):,.1f} for learner-py.\n")
 
     rng = np.random.default_rng(2)
     gappy = {name: np.where(rng.random(PAPER) < 0.001, np.nan, y) for name, y in data.items()}
@@ -103,10 +101,7 @@ def against_peer():
         print(f"| {where} | {one / single:.1f} x | {whole / tuned:.1f} x |")
 
     mask = rng.random(PAPER) > 0.25
-    y, u, v = (
-        x.astype(ROUGH)
-        for x in (data["target"], fit.factors.variant_loadings, fit.factors.phenotype_loadings)
-    )
+    y, u, v = (x.astype(ROUGH) for x in (data["target"], fit.factors.variant_loadings, fit.factors.phenotype_loadings))
     loss = MaskedLoss(y, mask)
     compiled, plain = (
         timed(lambda: loss(u, v), 21)[0],
@@ -122,16 +117,12 @@ def scaling(shapes):
     for p, q in shapes:
         with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as fresh:
             seconds, rank, inputs, peak = fresh.submit(at_scale, p, q).result()
-        print(
-            f"| {p:,} x {q:,}, rank {rank} | {seconds:.3g} s | {inputs / 1e9:.2f} GB | {peak / inputs:.2f} x |"
-        )
+        print(f"| {p:,} x {q:,}, rank {rank} | {seconds:.3g} s | {inputs / 1e9:.2f} GB | {peak / inputs:.2f} x |")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--skip-large", action="store_true", help="leave out the sizes that need 3 GB of memory"
-    )
+    parser.add_argument("--skip-large", action="store_true", help="leave out the sizes that need 3 GB of memory")
     large = [] if parser.parse_args().skip_large else [(1_000_000, 145), (25_000, 2_000)]
     # First, because a child process starts with its parent's peak memory as its own.
     scaling([PAPER, (10 * PAPER[0], PAPER[1]), *large])

@@ -29,9 +29,7 @@ def list_phenotypes(folder: Path, traits: Path | None = None) -> pd.DataFrame:
         raise InputError(f"{folder}: holds no pair of hum0197.v3 BBJ and EUR archives. Download them first.")
     table = pd.DataFrame({"name": names, "icd10": ""}).rename_axis("id")
     if traits:
-        given = pd.read_csv(
-            traits, sep=None, engine="python", dtype=str, na_filter=False, encoding="utf-8-sig"
-        )
+        given = pd.read_csv(traits, sep=None, engine="python", dtype=str, na_filter=False, encoding="utf-8-sig")
         if absent := {"archive_code", "trait", "icd10"} - set(given):
             raise InputError(f"{traits}: has no column {' or '.join(sorted(absent))}. Add it to the header.")
         table.update(given.set_index("archive_code").rename(columns={"trait": "name"}))

@@ -75,10 +75,7 @@ def calibration():
             ratio = np.mean((estimate - truth) ** 2) / np.mean((gl.learner(**data).estimate - truth) ** 2)
             rows.append(
                 [
-                    *(
-                        x.mean()
-                        for x in (covered, covered[largest], wrong[called], lfsr[called], wrong[listed])
-                    ),
+                    *(x.mean() for x in (covered, covered[largest], wrong[called], lfsr[called], wrong[listed])),
                     ratio,
                 ]
             )
@@ -116,10 +113,7 @@ def screening(demo):
 
 
 def downsampling(folder):
-    y0, y1 = (
-        pd.read_csv(folder / f"{name}_shared.z.tsv", sep="\t", index_col=0).to_numpy()
-        for name in ("eas", "eur")
-    )
+    y0, y1 = (pd.read_csv(folder / f"{name}_shared.z.tsv", sep="\t", index_col=0).to_numpy() for name in ("eas", "eur"))
     print(
         "\n| c | Unshrunk | LEARNER, ScreeNOT's rank | LEARNER, best rank | Empirical Bayes | Its coverage |\n"
         "|---|---|---|---|---|---|"

@@ -40,10 +40,7 @@ def plant(codes: pd.Index, rng: np.random.Generator) -> biobank.Diseases:
     np.fill_diagonal(overlap, 1)
     return biobank.Diseases(
         case_share=pd.Series(10 ** rng.uniform(-2.3, -0.9, len(codes)), codes),
-        loadings={
-            name: pd.DataFrame(loadings * rng.normal(1, 0.15, loadings.shape), codes)
-            for name in ("eas", "eur")
-        },
+        loadings={name: pd.DataFrame(loadings * rng.normal(1, 0.15, loadings.shape), codes) for name in ("eas", "eur")},
         overlap=pd.DataFrame(overlap, codes, codes),
     )
 
@@ -82,9 +79,7 @@ def run_and_watch(config: Path, overrides: list[str]) -> dict[str, int]:
         def watch() -> None:
             while process.returncode is None:
                 with suppress(psutil.Error):
-                    size = sum(
-                        each.memory_info().rss for each in [process, *process.children(recursive=True)]
-                    )
+                    size = sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
                     stage = list(peaks)[-1]
                     peaks[stage] = max(peaks[stage], size)
                 time.sleep(0.05)
@@ -109,12 +104,8 @@ def main() -> None:
         help="hum0197's trait list: archive_code, trait, abbreviation, icd10, in_paper",
     )
     parser.add_argument("--variants", type=int, default=25_000, help="roughly, in the matrices")
-    parser.add_argument(
-        "--keep", type=Path, metavar="DIR", help="work here, and reuse its simulated archives"
-    )
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="as in gwaslearner run"
-    )
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="work here, and reuse its simulated archives")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in gwaslearner run")
     arguments = parser.parse_args()
     if not arguments.traits.is_file():
         parser.error(f"{arguments.traits}: no such file. Give --traits.")

@@ -135,9 +135,7 @@ def test_progress_is_a_bar_on_a_terminal_and_log_lines_elsewhere(monkeypatch, ca
     with caplog.at_level(logging.INFO):
         list(run(abs, range(3)))
     assert ("3/3" in console.file.getvalue()) == terminal
-    assert (
-        ("Working: 1 of 3, about 0:00:0" in caplog.text) == ("3 of 3 done" in caplog.text) == (not terminal)
-    )
+    assert ("Working: 1 of 3, about 0:00:0" in caplog.text) == ("3 of 3 done" in caplog.text) == (not terminal)
 
 
 def test_a_missing_extra_is_explained(monkeypatch):
@@ -171,9 +169,7 @@ def write_cohorts(folder):
         for phenotype in range(4):
             rows = variants.assign(EA="G", NEA="A", eaf=0.3, beta=rng.normal(0, 0.2, size), se=0.1)
             rows.to_csv(folder / f"{cohort}.{phenotype}.tsv.gz", sep="\t", index=False)
-    bbj, *european = (
-        {"name": name, "files": f"{name}.{{phenotype}}.tsv.gz"} for name in ("bbj", "ukb", "finngen")
-    )
+    bbj, *european = ({"name": name, "files": f"{name}.{{phenotype}}.tsv.gz"} for name in ("bbj", "ukb", "finngen"))
     return {
         "target": {"name": "EAS", "cohorts": [bbj]},
         "sources": [{"name": "EUR", "cohorts": european}],

@@ -63,8 +63,6 @@ def test_every_layer_has_its_rule():
 
 def test_help_loads_no_heavy_library():
     code = "import sys; from gwaslearner.cli import main; main(['--help']); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "Usage:" in loaded
     assert not {"numpy", "pandas", "polars", "pydantic", "matplotlib"} & set(loaded)

@@ -30,9 +30,7 @@ def manifest(folder):
 
 
 def contents(folder):
-    return {
-        path: path.read_bytes() for path in folder.rglob("*.*") if path.is_file() and "/." not in str(path)
-    }
+    return {path: path.read_bytes() for path in folder.rglob("*.*") if path.is_file() and "/." not in str(path)}
 
 
 @pytest.mark.parametrize(
@@ -56,9 +54,7 @@ def test_a_changed_file_or_version_redoes_everything(redone, tmp_path, monkeypat
     target = pd.read_csv(tmp_path / "target.tsv", sep="\t", index_col=0)
     (-target).to_csv(tmp_path / "target.tsv", sep="\t")
     assert redone() == ALL
-    assert pd.read_parquet(tmp_path / "out/matrices/Y0.parquet").iloc[0, 1] == pytest.approx(
-        -target.iloc[0, 0]
-    )
+    assert pd.read_parquet(tmp_path / "out/matrices/Y0.parquet").iloc[0, 1] == pytest.approx(-target.iloc[0, 0])
     monkeypatch.setattr("gwaslearner.pipeline.__version__", "99")
     assert redone() == ALL
 
@@ -120,9 +116,7 @@ def test_a_killed_run_resumes(cli, small_config, quick_report, tmp_path):
 def test_run_takes_a_path_or_a_mapping(small_config, quick_report, tmp_path, monkeypatch, caplog):
     from_file = gl.run(str(small_config))
     assert from_file.report == tmp_path / "out" / "report.html"
-    assert [
-        record.message for record in caplog.records if record.levelno == logging.WARNING
-    ] == from_file.warnings
+    assert [record.message for record in caplog.records if record.levelno == logging.WARNING] == from_file.warnings
 
     monkeypatch.chdir(tmp_path)
     from_mapping = gl.run(yaml.safe_load(small_config.read_text()), output="other")

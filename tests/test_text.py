@@ -128,9 +128,7 @@ def test_missing_files_and_folders(tmp_path):
         read_text(tmp_path)
 
 
-@pytest.mark.parametrize(
-    ("unit", "message"), [(b"A", "longer than the limit of 16 MiB"), (b"1\t2\n", "archive bomb")]
-)
+@pytest.mark.parametrize(("unit", "message"), [(b"A", "longer than the limit of 16 MiB"), (b"1\t2\n", "archive bomb")])
 def test_giant_lines_and_bombs_stop_early(tmp_path, unit, message):
     path = tmp_path / "bomb.zst"
     path.write_bytes(zstd(unit * (1 << 24)) * 1000)

@@ -23,9 +23,7 @@ from gwaslearner.model import (
 
 def scree_table(transfer: Transfer, names: Sequence[str], max_rank: int | None) -> pd.DataFrame:
     tables = []
-    for name, spectrum in zip(
-        names, [transfer.spectrum, *(each.spectrum for each in transfer.sources)], strict=True
-    ):
+    for name, spectrum in zip(names, [transfer.spectrum, *(each.spectrum for each in transfer.sources)], strict=True):
         values, threshold = spectrum.values, np.nan
         if largest_bound(spectrum.shape) >= 1:
             chosen = scree(spectrum, max_rank)
@@ -47,9 +45,7 @@ def overlap_table(svds: Sequence[tuple[PopulationMatrix, Fit]], whitened: bool) 
         )
         # A whitened fit has already discounted the overlap, so what it keeps is signal even if it is small.
         suspect &= not whitened
-        rows += [
-            (population.name, *row) for row in zip(loadings.columns, sizes, expected, suspect, strict=True)
-        ]
+        rows += [(population.name, *row) for row in zip(loadings.columns, sizes, expected, suspect, strict=True)]
         for factor in loadings.columns[suspect]:
             leaders = ", ".join(loadings[factor].abs().nlargest(3).index)
             warn(

@@ -58,23 +58,15 @@ def analyse(matrices: Matrices, config: Config) -> Analysis:
         ),
     }
     if isinstance(learner := fits.get("learner"), LearnerFit) and config.model.resamples:
-        diagnostics |= stability_tables(
-            transfer, learner, plan.options, config.model.resamples, config.report.top
-        )
+        diagnostics |= stability_tables(transfer, learner, plan.options, config.model.resamples, config.report.top)
     if isinstance(bayes := fits.get("empirical_bayes"), BayesFit):
-        diagnostics["associations"] = association_table(
-            bayes, matrices.target, source, config.model.false_sign_rate
-        )
+        diagnostics["associations"] = association_table(bayes, matrices.target, source, config.model.false_sign_rate)
     summary = _summarise(transfer, fits, scree[scree["population"] == source.name], names[1:], config)
     return Analysis({method: fits[method] for method in plan.methods}, summary, diagnostics)
 
 
 def _summarise(
-    transfer: Transfer,
-    fits: dict[str, Fit],
-    source_scree: pd.DataFrame,
-    source_names: list[str],
-    config: Config,
+    transfer: Transfer, fits: dict[str, Fit], source_scree: pd.DataFrame, source_names: list[str], config: Config
 ) -> Summary:
     target, source, learner = fits["target_svd"], fits["source_svd"], fits.get("learner")
     d_u, d_v = space_distances(target, source)

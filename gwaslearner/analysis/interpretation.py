@@ -33,9 +33,7 @@ def _stack(parts: Mapping[tuple[str, str], Mapping[str, pd.DataFrame]], item: st
             "factor": np.repeat(factors, len(index)),
             item: pd.Categorical.from_codes(np.tile(np.arange(len(index)), len(factors)), index),
         }
-        tables.append(
-            pd.DataFrame(keys | {name: table.to_numpy().ravel("F") for name, table in columns.items()})
-        )
+        tables.append(pd.DataFrame(keys | {name: table.to_numpy().ravel("F") for name, table in columns.items()}))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -48,13 +46,9 @@ def factor_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     rows = [
         (method, rotation, *row)
         for method, rotation, each in each_rotation(fits)
-        for row in zip(
-            each.phenotype_loadings.columns, each.singular_values, each.variance_explained, strict=True
-        )
+        for row in zip(each.phenotype_loadings.columns, each.singular_values, each.variance_explained, strict=True)
     ]
-    return pd.DataFrame(
-        rows, columns=["method", "rotation", "factor", "singular_value", "variance_explained"]
-    )
+    return pd.DataFrame(rows, columns=["method", "rotation", "factor", "singular_value", "variance_explained"])
 
 
 def score_table(fits: Mapping[str, Fit], item: str) -> pd.DataFrame:
@@ -69,9 +63,7 @@ def score_table(fits: Mapping[str, Fit], item: str) -> pd.DataFrame:
     )
 
 
-def gene_table(
-    fits: Mapping[str, Fit], variants: pd.DataFrame, genes: pd.DataFrame, flank: int
-) -> pd.DataFrame:
+def gene_table(fits: Mapping[str, Fit], variants: pd.DataFrame, genes: pd.DataFrame, flank: int) -> pd.DataFrame:
     """Return each gene's score, the sum of its variants' (Tanigawa et al. 2019). Genes without one are left out."""
     codes, names = pd.factorize(genes["gene"], sort=True)
     placed = variants.reset_index(drop=True).dropna(subset=["chrom", "pos"]).sort_values("pos")
@@ -92,19 +84,14 @@ def gene_table(
         )
         return pd.DataFrame()
     used, rows = np.unique(gene, return_inverse=True)
-    membership = sparse.csr_array(
-        (np.ones(len(rows), dtype=int), (rows, variant)), (len(used), len(variants))
-    )
+    membership = sparse.csr_array((np.ones(len(rows), dtype=int), (rows, variant)), (len(used), len(variants)))
 
     def total(table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(membership @ table.to_numpy(), names[used], table.columns)
 
     return _stack(
         {
-            (method, rotation): {
-                "variants": total(each.variant_scores.notna()),
-                "score": total(each.variant_scores),
-            }
+            (method, rotation): {"variants": total(each.variant_scores.notna()), "score": total(each.variant_scores)}
             for method, rotation, each in each_rotation(fits)
         },
         "gene",
@@ -119,26 +106,14 @@ def distance_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def match_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Pair each method's factors with each other method's, by the congruence of their phenotype loadings."""
     rows = []
-    for (method, rotation, own), (other_method, other_rotation, other) in permutations(
-        each_rotation(fits), 2
-    ):
+    for (method, rotation, own), (other_method, other_rotation, other) in permutations(each_rotation(fits), 2):
         if rotation != other_rotation:
             continue
-        on_variants = np.abs(own.variant_loadings.to_numpy().T @ other.variant_loadings.to_numpy()).clip(
-            max=1
-        )
+        on_variants = np.abs(own.variant_loadings.to_numpy().T @ other.variant_loadings.to_numpy()).clip(max=1)
         pairs = match_factors(own.phenotype_loadings.to_numpy(), other.phenotype_loadings.to_numpy())
         found = {i: (j + 1, congruence, on_variants[i, j]) for i, j, congruence in zip(*pairs, strict=True)}
         for i in range(len(own.singular_values)):
             rows.append((rotation, method, i + 1, other_method, *found.get(i, (None, np.nan, np.nan))))
-    columns = [
-        "rotation",
-        "method",
-        "factor",
-        "other_method",
-        "other_factor",
-        "congruence",
-        "variant_congruence",
-    ]
+    columns = ["rotation", "method", "factor", "other_method", "other_factor", "congruence", "variant_congruence"]
     table = pd.DataFrame(rows, columns=columns).astype({"other_factor": "Int64"})
     return table.assign(shared=table["congruence"] >= _SHARED)

@@ -36,9 +36,7 @@ class Plan:
             )
         for source in self.matrices.sources:
             if model.whiten and source.noise_cov is None:
-                warn(
-                    f"The noise covariance of {source.name} is unknown, so it is whitened by that of {target.name}."
-                )
+                warn(f"The noise covariance of {source.name} is unknown, so it is whitened by that of {target.name}.")
 
     @property
     def methods(self) -> list[str]:
@@ -49,9 +47,7 @@ class Plan:
     @property
     def options(self) -> LearnerOptions:
         model = self.config.model
-        settings: dict[str, Any] = {
-            field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)
-        }
+        settings: dict[str, Any] = {field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)}
         settings["external"] = self.matrices.external if model.tuning in (None, "external") else None
         settings["seed"] = self.config.seed
         return LearnerOptions(**settings)

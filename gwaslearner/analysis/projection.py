@@ -33,12 +33,8 @@ def project_trait(analysis: Analysis, values: pd.Series, name: str) -> pd.DataFr
         residual = np.sum(np.square(y - design @ loading))
         se = np.linalg.norm(inverse, axis=1) * np.sqrt(residual / (len(y) - len(loading)))
         parts = np.square(loading * factors.singular_values)
-        table = pd.DataFrame(
-            {"trait": name, "method": method, "rotation": rotation}, factors.variant_loadings.columns
-        )
+        table = pd.DataFrame({"trait": name, "method": method, "rotation": rotation}, factors.variant_loadings.columns)
         table = table.assign(factor=table.index, loading=loading, se=se)
         table["z"] = table["loading"] / table["se"]
-        tables.append(
-            table.assign(cos2=parts / parts.sum(), explained=1 - residual / (y @ y), variants=len(y))
-        )
+        tables.append(table.assign(cos2=parts / parts.sum(), explained=1 - residual / (y @ y), variants=len(y)))
     return pd.concat(tables, ignore_index=True)

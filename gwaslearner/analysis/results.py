@@ -10,13 +10,7 @@ import pandas as pd
 from gwaslearner.analysis.data import gather_data
 from gwaslearner.analysis.evaluation import Evaluation
 from gwaslearner.analysis.fits import Analysis
-from gwaslearner.analysis.interpretation import (
-    distance_table,
-    factor_table,
-    gene_table,
-    match_table,
-    score_table,
-)
+from gwaslearner.analysis.interpretation import distance_table, factor_table, gene_table, match_table, score_table
 from gwaslearner.config import Config
 from gwaslearner.ingest import Matrices
 from gwaslearner.model import LearnerFit
@@ -43,9 +37,7 @@ def gather_results(
     if genes is not None and config.genes:
         tables["gene_scores"] = gene_table(fits, matrices.variants, genes, config.genes.flank)
     if isinstance(learner := fits.get("learner"), LearnerFit):
-        tables["trace"] = pd.DataFrame(
-            {"iteration": np.arange(len(learner.trace)), "objective": learner.trace}
-        )
+        tables["trace"] = pd.DataFrame({"iteration": np.arange(len(learner.trace)), "objective": learner.trace})
         tables["tuning"] = pd.DataFrame(learner.tuning)
     if evaluation:
         tables |= {"evaluation": evaluation.held_out, "downsampling": evaluation.downsampling}

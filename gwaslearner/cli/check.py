@@ -12,9 +12,7 @@ from gwaslearner.ingest import check_inputs, read_genes
 def check_config(path: Path, overrides: Sequence[str]) -> None:
     """Show what a run would read. A mistake in one key does not stop the others' files being checked."""
     config, problems = salvage(Config, path, overrides)
-    if config and all(
-        population.cohorts or population.matrix for population in [config.target, *config.sources]
-    ):
+    if config and all(population.cohorts or population.matrix for population in [config.target, *config.sources]):
         problems += _check_files(config)
     if problems:
         raise InputError("\n".join(problems))

@@ -62,16 +62,12 @@ def run(
     jobs, problems = {}, []
     for path in configs:
         try:
-            job = Job.load(
-                path, overrides or (), output / path.stem if output and len(configs) > 1 else output
-            )
+            job = Job.load(path, overrides or (), output / path.stem if output and len(configs) > 1 else output)
         except InputError as error:
             problems.append(str(error))
             continue
         if job.output in jobs:
-            problems.append(
-                f"{path}: an earlier config writes {job.output} too. Rename one, or give each its output."
-            )
+            problems.append(f"{path}: an earlier config writes {job.output} too. Rename one, or give each its output.")
         jobs[job.output] = job
     if problems:
         raise InputError("\n".join(problems))
@@ -141,13 +137,11 @@ def demo(output: Output = None, overrides: Overrides = None) -> None:
 def init(
     folders: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FOLDER...]", help="Where the data are, the target's first. By default, here."
-        ),
+        typer.Argument(metavar="[FOLDER...]", help="Where the data are, the target's first. By default, here."),
     ] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The config to write.")
-    ] = Path("gwaslearner.yaml"),
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The config to write.")] = Path(
+        "gwaslearner.yaml"
+    ),
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
 ) -> None:
     """Write a commented config for the files in some folders."""
@@ -194,23 +188,17 @@ def simulate(config: ConfigFile, output: Output = None, overrides: Overrides = N
 @app.command()
 def project(
     run_folder: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")],
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="GWAS summary statistics, a trait each.")
-    ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The table to write.")
-    ] = Path("projection.tsv"),
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="GWAS summary statistics, a trait each.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The table to write.")] = Path(
+        "projection.tsv"
+    ),
     layout: Annotated[str | None, typer.Option(help="Forces a layout in place of detection.")] = None,
     columns: Annotated[
         list[str] | None,
-        typer.Option(
-            "--column", metavar="FIELD=COLUMN", help="Names a column, as in beta=lnor. May be repeated."
-        ),
+        typer.Option("--column", metavar="FIELD=COLUMN", help="Names a column, as in beta=lnor. May be repeated."),
     ] = None,
     build: Annotated[str | None, typer.Option(help="The files' build, where it is not the run's.")] = None,
-    chain: Annotated[
-        Path | None, typer.Option(help="A UCSC chain file from that build to the run's.")
-    ] = None,
+    chain: Annotated[Path | None, typer.Option(help="A UCSC chain file from that build to the run's.")] = None,
     population: Annotated[str | None, typer.Option(help="The study to read from a Pan-UKB file.")] = None,
     trait: Annotated[str | None, typer.Option(help="The trait to read from a GWAS-VCF.")] = None,
     reference: Annotated[

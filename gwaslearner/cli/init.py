@@ -67,9 +67,7 @@ class _Writer:
         yield "# Written by `gwaslearner init`. Paths are relative to this file."
         yield f"output: {self.quote(f'reports/{name}')}"
         yield f"build: {build}  # of the analysis and the panel"
-        yield from self.choice(
-            "phenotypes: ", "phenotypes", "phenotypes.tsv", "id, name and icd10 or category"
-        )
+        yield from self.choice("phenotypes: ", "phenotypes", "phenotypes.tsv", "id, name and icd10 or category")
         if not self.found.cohorts and self.found.paths["matrix"]:
             yield from self.matrices()
         else:
@@ -80,9 +78,7 @@ class _Writer:
             yield from self.population("  ", target, "target", source, build)
             yield "sources:  # a population's cohorts are meta-analysed, so they must share no participants"
             yield from self.population("  - ", source, "source", target, build)
-            prune = (
-                "{window: 50, step: 5, r2: 0.1}" if self.found.paths["panel"] else "false  # needs a panel"
-            )
+            prune = "{window: 50, step: 5, r2: 0.1}" if self.found.paths["panel"] else "false  # needs a panel"
             yield from (SETTINGS % f"prune: {prune}").splitlines()
         yield "model:\n  rank: auto              # ScreeNOT on the source"
         yield from self.choice("genes: {file: ", "genes", "genes.bed", "BED or GTF, for gene scores")
@@ -103,9 +99,7 @@ class _Writer:
         yield f"{opening}name: {name}"
         if self.found.paths["panel"]:
             words = {name.lower(), *(cohort.name.lower() for cohort in cohorts)}
-            lists = [
-                p for p in self.found.paths["samples"] if words & set(re.split(r"[._-]", p.stem.lower()))
-            ]
+            lists = [p for p in self.found.paths["samples"] if words & set(re.split(r"[._-]", p.stem.lower()))]
             if lists:
                 yield f"{indent}samples: {self.quote(lists[0])}  # its samples in the panel"
             else:
@@ -161,9 +155,7 @@ class _Writer:
             yield f"{off}{opening}{self.quote(path)}{closing}  # optional: {meaning}"
 
     def quote(self, text: Path | str) -> str:
-        return json.dumps(
-            relative_path(text, self.base) if isinstance(text, Path) else text, ensure_ascii=False
-        )
+        return json.dumps(relative_path(text, self.base) if isinstance(text, Path) else text, ensure_ascii=False)
 
 
 def _some_file(cohort: FoundCohort) -> Path:

@@ -50,9 +50,7 @@ def project_files(
             reference=reference,
         )
         tables.append(project_trait(analysis, aligned.values, name))
-        counts = ", ".join(
-            f"{what.replace('_', ' ')} {count:,}" for what, count in aligned.counts.items() if count
-        )
+        counts = ", ".join(f"{what.replace('_', ' ')} {count:,}" for what, count in aligned.counts.items() if count)
         say(f"{name}: holds {aligned.values.count():,} of the run's {len(variants):,} variants ({counts}).")
 
     table = pd.concat(tables)
@@ -71,9 +69,7 @@ def _cohort(reading: Mapping[str, Any], columns: Sequence[str], build: str) -> C
     named = dict(pair.split("=", 1) for pair in columns)
     cohort = load(Cohort, {"name": "new", "files": "{phenotype}", "columns": named, **reading})
     if (cohort.build not in (None, build)) != bool(cohort.chain):
-        raise InputError(
-            f"The run is on {build}. For files on the other build, give both --build and --chain."
-        )
+        raise InputError(f"The run is on {build}. For files on the other build, give both --build and --chain.")
     return cohort
 
 
@@ -84,6 +80,4 @@ def _name_traits(files: Sequence[Path]) -> dict[str, Path]:
         while path.suffix.lower() in SUFFIXES:
             path = path.with_suffix("")
         names.append(path.name)
-    return {
-        name if names.count(name) == 1 else str(path): path for name, path in zip(names, files, strict=True)
-    }
+    return {name if names.count(name) == 1 else str(path): path for name, path in zip(names, files, strict=True)}

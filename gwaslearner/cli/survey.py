@@ -122,9 +122,7 @@ def _describe(name: str, files: Path | dict[str, Path], paths: Sequence[Path]) -
         first = open_sumstats(paths[0])
     except InputError as error:
         return FoundCohort(name, files, len(paths), note=" ".join(str(error).split()))
-    return FoundCohort(
-        name, files, len(paths), first.layout, first.build or first.usual_build, first.effect_allele
-    )
+    return FoundCohort(name, files, len(paths), first.layout, first.build or first.usual_build, first.effect_allele)
 
 
 def _panels(prefixes: Sequence[Path]) -> list[Path]:

@@ -48,9 +48,7 @@ def parse(text: str, name: str) -> Document:
         raise InputError(_explain_syntax(error, text, name)) from None
     found = [data for data in found if data is not None]
     if len(found) > 1:
-        raise InputError(
-            f"{name}: holds several YAML documents. Remove the `---`, or give each its own file."
-        )
+        raise InputError(f"{name}: holds several YAML documents. Remove the `---`, or give each its own file.")
     builder.document.data = found[0] if found else None
     return builder.document
 
@@ -66,9 +64,7 @@ class _Builder:
         self.count(event, len(key))
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise self.error(
-                    event, f"no &{event.anchor} comes before it. Put text that starts with * in quotes"
-                )
+                raise self.error(event, f"no &{event.anchor} comes before it. Put text that starts with * in quotes")
             return self.copy(self.anchors[event.anchor], event, len(key))
         value: Any
         if isinstance(event, yaml.ScalarEvent):
@@ -131,9 +127,7 @@ class _Builder:
 def _explain_syntax(error: yaml.YAMLError, text: str, name: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
-        return (
-            f"{name}: holds characters that are not text, so it is not YAML. Give the path of a config file."
-        )
+        return f"{name}: holds characters that are not text, so it is not YAML. Give the path of a config file."
     line = "".join(text.splitlines()[mark.line : mark.line + 1])
     if re.match(r" *\t", line):
         mend = "YAML forbids tabs in indentation. Indent with spaces"

@@ -65,9 +65,7 @@ def salvage(model: type[S], source: Source, overrides: Sequence[str] = ()) -> tu
             dropped |= {_set_aside(document, mistake) for mistake in mistakes}
     doubtful = {key[:-1] for key in dropped if len(key) > 1 and schema.at(key)}
     document.problems += [found for found in _conflicts(config, ()) if found[0][:-1] not in doubtful]
-    return config, [
-        f"{document.place(key)}: {text}{'' if text[-1] == '?' else '.'}" for key, text in document.problems
-    ]
+    return config, [f"{document.place(key)}: {text}{'' if text[-1] == '?' else '.'}" for key, text in document.problems]
 
 
 def config_folder(source: Source) -> Path:
@@ -78,9 +76,7 @@ def config_folder(source: Source) -> Path:
 def _read(path: Path) -> Document:
     document = parse(read_text(path.expanduser()), str(path))
     if not isinstance(document.data, dict):
-        raise InputError(
-            f"{path}: holds no `key: value` lines. Give a YAML config; `gwaslearner init` writes one."
-        )
+        raise InputError(f"{path}: holds no `key: value` lines. Give a YAML config; `gwaslearner init` writes one.")
     return document
 
 
@@ -104,9 +100,7 @@ def _override(document: Document, override: str) -> None:
         child: Any = part
         if isinstance(parent, list):
             if not part.isdecimal() or int(part) >= len(parent):
-                raise InputError(
-                    f"--set {name}: {dotted(key)} is a list of {len(parent)}. Give an index, from 0."
-                )
+                raise InputError(f"--set {name}: {dotted(key)} is a list of {len(parent)}. Give an index, from 0.")
             child = int(part)
         key = (*key, child)
         current = parent[child] if isinstance(parent, list) else parent.get(child)
@@ -115,9 +109,7 @@ def _override(document: Document, override: str) -> None:
         elif not isinstance(current, dict | list):
             parent[child] = {}
         parent = parent[child]
-    document.lines = {other: line for other, line in document.lines.items() if other[: len(key)] != key} | {
-        key: 0
-    }
+    document.lines = {other: line for other, line in document.lines.items() if other[: len(key)] != key} | {key: 0}
 
 
 def _set_aside(document: Document, mistake: Mistake) -> Key:

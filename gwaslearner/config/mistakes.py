@@ -74,9 +74,7 @@ class Schema:
             return f"a mapping from names to {self.describe((*key, ''))}"
         if form.get("type") == "array":
             least = form.get("minItems", 0)
-            size = (
-                f" of {least}" if least == form.get("maxItems") else f" of {least} or more" if least else ""
-            )
+            size = f" of {least}" if least == form.get("maxItems") else f" of {least} or more" if least else ""
             return f"a list{size}, each {self.describe((*key, 0))}"
         kind = "a path" if form.get("format") == "path" else KINDS.get(form.get("type", ""), "a value")
         bounds = " and ".join(f"{words} {form[bound]:g}" for bound, words in BOUNDS.items() if bound in form)

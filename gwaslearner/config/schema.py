@@ -59,11 +59,7 @@ class Cohort(Section):
     """The trait to read from a file that holds several (GWAS-VCF), or a mapping from phenotype to trait."""
 
     def conflicts(self) -> Conflicts:
-        if (
-            isinstance(self.files, Path)
-            and "{phenotype}" not in str(self.files)
-            and not isinstance(self.trait, dict)
-        ):
+        if isinstance(self.files, Path) and "{phenotype}" not in str(self.files) and not isinstance(self.trait, dict):
             yield (
                 ("files",),
                 "holds no {phenotype}. Add it, or map phenotypes to files, as in {T2D: t2d.tsv.gz}",

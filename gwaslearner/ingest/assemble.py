@@ -43,9 +43,7 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
     populations = populations_of(config)
     ready = {number: read_matrix(p.matrix) for number, p in enumerate(populations) if p.matrix}
     available = {
-        p.name: list(ready[number])
-        if p.matrix
-        else sorted({name for c in p.cohorts for name in cohort_files(c)})
+        p.name: list(ready[number]) if p.matrix else sorted({name for c in p.cohorts for name in cohort_files(c)})
         for number, p in enumerate(populations)
     }
     phenotypes, warnings = pair_phenotypes(available, config.phenotypes)
@@ -60,9 +58,7 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
 
     target, *sources = (
         _with_noise(matrix, covariance, population.noise_cov)
-        for matrix, covariance, population in zip(
-            [matrices.target, *matrices.sources], given, populations, strict=True
-        )
+        for matrix, covariance, population in zip([matrices.target, *matrices.sources], given, populations, strict=True)
     )
     if config.target.cohorts and target.noise_cov is None:
         warn(
@@ -74,9 +70,7 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
     return replace(matrices, target=target, sources=sources, external=external)
 
 
-def _from_files(
-    config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame], cache: Path
-) -> Matrices:
+def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame], cache: Path) -> Matrices:
     settings, names = config.variants, list(phenotypes.index)
     panel = Panel.at(config.reference.genotypes, cache, config.compute) if config.reference else None
     if message := filters.pruning_fault(config):
@@ -111,9 +105,7 @@ def _from_files(
 
 
 def _from_matrices(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame]) -> Matrices:
-    tables, variants, funnel = align_matrices(
-        [table[list(phenotypes.index)] for table in ready.values()], config
-    )
+    tables, variants, funnel = align_matrices([table[list(phenotypes.index)] for table in ready.values()], config)
     pairs = list(zip(populations_of(config), tables, strict=True))
     for population, table in pairs:
         refuse_empty_columns(table, population.name)
@@ -126,9 +118,7 @@ def _from_matrices(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int,
 def _matrices(
     populations: list[PopulationMatrix], variants: pl.DataFrame, phenotypes: pd.DataFrame, funnel: Funnel
 ) -> Matrices:
-    parts = variants.select(
-        pl.col("chrom").cast(pl.String), "pos", "other_allele", "effect_allele", "rsid", "^maf_.*$"
-    )
+    parts = variants.select(pl.col("chrom").cast(pl.String), "pos", "other_allele", "effect_allele", "rsid", "^maf_.*$")
     table = parts.to_pandas().astype({"pos": "Int64"}).set_axis(populations[0].values.index)
     no_files = pd.DataFrame(columns=list(QC_COLUMNS))
     return Matrices(populations[0], populations[1:], table, phenotypes, funnel.table(), no_files)
@@ -137,6 +127,4 @@ def _matrices(
 def _with_noise(matrix: PopulationMatrix, given: pd.DataFrame | None, path: Path | None) -> PopulationMatrix:
     if path:
         return replace(matrix, noise_cov=given, noise_cov_origin=f"given in {path.name}")
-    return replace(
-        matrix, noise_cov_origin=matrix.noise_cov_origin or "unknown: a ready matrix came without one"
-    )
+    return replace(matrix, noise_cov_origin=matrix.noise_cov_origin or "unknown: a ready matrix came without one")

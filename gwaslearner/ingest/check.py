@@ -88,9 +88,7 @@ def check_inputs(config: Config) -> InputCheck:
         if available:
             phenotypes, check.warnings = pair_phenotypes(available, config.phenotypes)
             used = phenotypes.index
-    names = {
-        "/".join(place): {name: path.name for name, path in found.items()} for place, found in files.items()
-    }
+    names = {"/".join(place): {name: path.name for name, path in found.items()} for place, found in files.items()}
     pairing = pd.DataFrame(names, dtype=object).fillna("").sort_index().rename_axis("phenotype")
     check.pairing = pairing.assign(used=pairing.index.isin(used))
 
@@ -166,9 +164,7 @@ def _check_files(
                     tasks.append(RawFile.of(cohort, phenotype, path, config.variants.chromosome_x, panel))
 
     layouts, columns, with_frequency = Counter[tuple[str, ...]](), defaultdict(list), set()
-    opened = map_tasks(
-        _open, tasks, compute=Compute(workers=config.compute.workers), description="Reading headers"
-    )
+    opened = map_tasks(_open, tasks, compute=Compute(workers=config.compute.workers), description="Reading headers")
     for (name, cohort, phenotype), file in zip(places, opened, strict=True):
         if isinstance(file, InputError):
             check.problems.append(str(file))
@@ -183,9 +179,7 @@ def _check_files(
         check.warnings += filter(
             None, [*file.warnings, build_warning(file.path, file.build, build), hint if usual else None]
         )
-    check.layouts = pd.DataFrame(
-        [(*layout, count) for layout, count in layouts.items()], columns=_LAYOUT_COLUMNS
-    )
+    check.layouts = pd.DataFrame([(*layout, count) for layout, count in layouts.items()], columns=_LAYOUT_COLUMNS)
 
     problems, warnings = judge_effects(list(columns.values()), config)
     if config.scale == "maf" and not panel:

@@ -18,9 +18,7 @@ from gwaslearner.ingest.phenotypes import some
 from gwaslearner.ingest.studies import populations_of
 
 
-def _keep(
-    variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str
-) -> pl.DataFrame:
+def _keep(variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str) -> pl.DataFrame:
     kept = variants.filter(wanted)
     funnel.drop(step, reason, len(variants) - len(kept), mend=mend)
     return kept
@@ -32,10 +30,7 @@ def match_panel(variants: pl.DataFrame, panel: Panel, config: Config, funnel: Fu
     known = panel.find(keys, [population.samples for population in populations_of(config)])
     funnel.drop("maf", "absent from the panel", len(keys) - len(known), mend="Check the panel's build")
     if len(known) < len(keys) / 2:
-        warn(
-            f"{panel.prefix} lacks {len(keys) - len(known):,} of {len(keys):,} screened variants, which are "
-            "dropped."
-        )
+        warn(f"{panel.prefix} lacks {len(keys) - len(known):,} of {len(keys):,} screened variants, which are dropped.")
     return (
         variants[keys.searchsorted(known["key"].to_numpy())]
         .with_columns(
@@ -60,9 +55,7 @@ def filter_maf(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.Dat
                 "untested. Set reference.genotypes or columns.eaf."
             )
         reason = f"MAF below {least:g} in {name}"
-        variants = _keep(
-            variants, maf.is_nan() | (maf >= least), funnel, "maf", reason, "Lower variants.min_maf"
-        )
+        variants = _keep(variants, maf.is_nan() | (maf >= least), funnel, "maf", reason, "Lower variants.min_maf")
         if config.scale == "maf" and not least:
             variants = _keep(variants, maf != 0, funnel, "maf", f"monomorphic in {name}", "Set another scale")
     return variants
@@ -84,9 +77,7 @@ def pruning_fault(config: Config) -> str | None:
     return f"Variants are not pruned for LD, because there is no reference panel. {mend}"
 
 
-def prune_variants(
-    variants: pl.DataFrame, panel: Panel | None, config: Config, funnel: Funnel
-) -> pl.DataFrame:
+def prune_variants(variants: pl.DataFrame, panel: Panel | None, config: Config, funnel: Funnel) -> pl.DataFrame:
     settings = config.variants.prune
     if settings and settings.list:
         listed = pl.lit(_listed(variants, settings.list))
@@ -100,18 +91,14 @@ def prune_variants(
 
 def read_variant_list(path: Path) -> list[str]:
     if not (ids := [line[0] for line in read_lines(path) if line[0] != "."]):
-        raise InputError(
-            f"{path}: is empty. Set variants.prune.list to a .prune.in file, with one variant a line."
-        )
+        raise InputError(f"{path}: is empty. Set variants.prune.list to a .prune.in file, with one variant a line.")
     return ids
 
 
 def _listed(variants: pl.DataFrame, path: Path) -> pl.Series:
     """Match a list by the panel's ID, by rsID, by label, by position and alleles, or by position alone."""
     ids = read_variant_list(path)
-    named = pl.any_horizontal(
-        pl.col(name).is_in(ids) for name in ("id", "rsid", "variant") if name in variants
-    )
+    named = pl.any_horizontal(pl.col(name).is_in(ids) for name in ("id", "rsid", "variant") if name in variants)
     listed = variants.select(named.fill_null(False)).to_series()
     if "key" in variants:
         keys = variants["key"].to_numpy()

@@ -55,9 +55,7 @@ class _Column:
     """1/SE² in the sample, relative to its median."""
 
 
-def _gather(
-    task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys]], scale: str
-) -> tuple[list[_Column], list[str]]:
+def _gather(task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys]], scale: str) -> tuple[list[_Column], list[str]]:
     """Return one phenotype's cells at some keys and samples, by population, and warnings about its signs."""
     studies, keys, samples = task
     columns, scores = [], {}
@@ -74,23 +72,16 @@ def _gather(
     return columns, opposite_signs(studies[0].phenotype, scores)
 
 
-def gather(
-    survey: Survey, variants: pl.DataFrame, phenotypes: pd.Index, config: Config
-) -> list[PopulationMatrix]:
+def gather(survey: Survey, variants: pl.DataFrame, phenotypes: pd.Index, config: Config) -> list[PopulationMatrix]:
     """Build each population's tables, and estimate its noise covariance unless that is given."""
     populations, shape = populations_of(config), (len(phenotypes), len(variants))
     refuse_past_memory(len(variants), len(phenotypes), config)
     samples = [
-        keys[:: len(keys) * len(phenotypes) // _SAMPLE_CELLS + 1]
-        if p.cohorts and not p.noise_cov
-        else k.NO_KEYS
+        keys[:: len(keys) * len(phenotypes) // _SAMPLE_CELLS + 1] if p.cohorts and not p.noise_cov else k.NO_KEYS
         for keys, p in zip(survey.common, populations, strict=True)
     ]
     tables = [
-        {
-            name: np.empty(shape)
-            for name in ("values", "se", "cochran_q", "i2")[: 2 + 2 * (len(p.cohorts) > 1)]
-        }
+        {name: np.empty(shape) for name in ("values", "se", "cochran_q", "i2")[: 2 + 2 * (len(p.cohorts) > 1)]}
         for p in populations
     ]
     sample_z = [np.empty((len(phenotypes), len(keys)), np.float32) for keys in samples]
@@ -109,9 +100,7 @@ def gather(
         rows = slice(first, first + TASK_VARIANTS)
         for number, column in enumerate(columns):
             beta, se, cochran_q, i2 = column.pooled
-            values = on_scale(
-                beta * sign[rows], se, mafs[number][rows], "z" if column.z_only else config.scale
-            )
+            values = on_scale(beta * sign[rows], se, mafs[number][rows], "z" if column.z_only else config.scale)
             cells = values, np.nan if column.z_only else se, cochran_q, i2
             for table, content in zip(tables[number].values(), cells, strict=False):
                 table[place, rows] = content

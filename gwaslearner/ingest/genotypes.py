@@ -128,8 +128,7 @@ def _find_listed(people: list[dict[str, str]], listed: Path, origin: Path) -> tu
         places.setdefault((person.get("FID", "0"), person["IID"]), []).append(place)
     lines = [line for line in read_lines(listed) if not line[0].startswith("#")]
     found = [
-        places.get(tuple(line[:2])) or places.get(tuple(line[1:2])) or places.get(tuple(line[:1]), [])
-        for line in lines
+        places.get(tuple(line[:2])) or places.get(tuple(line[1:2])) or places.get(tuple(line[:1]), []) for line in lines
     ]
     if not any(found):
         raise InputError(

@@ -122,9 +122,7 @@ def places(keys: Keys) -> dict[str, pl.Series]:
 def decode(variants: pl.DataFrame) -> pl.DataFrame:
     """Spell out key, complemented and alleles as `variant`, its two alleles, and the `sign` of its effect."""
     keys, complemented = variants["key"].to_numpy(), variants["complemented"].to_numpy()
-    snvs = pl.Series(["A:G", "C:T", "A:C", "G:T", "A:T", "A:T", "C:G", "C:G"]).gather(
-        (keys & 3) * 2 + complemented
-    )
+    snvs = pl.Series(["A:G", "C:T", "A:C", "G:T", "A:T", "A:T", "C:G", "C:G"]).gather((keys & 3) * 2 + complemented)
     first, second = variants["alleles"].fill_null(snvs).str.split_exact(":", 1).struct.unnest()
     turned = pl.Series(is_indel(keys) & (keys & 1 == 1))
     alleles = {

@@ -40,9 +40,7 @@ class Chain:
         rows = rows.with_columns(chrom=chromosomes(place >> 32), pos=(place + 1).astype(np.uint32))
         # The last base of the reference allele, taken to be the other allele, becomes its first.
         first_base = pl.col("pos") - pl.col("other_allele").str.len_bytes().fill_null(1) + 1
-        turned = rows.filter(minus).with_columns(
-            first_base, complement(pl.col("other_allele", "effect_allele"))
-        )
+        turned = rows.filter(minus).with_columns(first_base, complement(pl.col("other_allele", "effect_allele")))
         return pl.concat([rows.filter(~minus), turned])
 
 
@@ -78,9 +76,7 @@ def _read_chain(path: Path, version: tuple[int, ...]) -> Chain:
     def place(name: str, offset: str) -> pl.Expr:
         return chromosome(pl.col(name)).to_physical().cast(pl.Int64) * (1 << 32) + pl.col(offset)
 
-    schema = {"from": pl.String, "to": pl.String} | dict.fromkeys(
-        ["start", "length", "image", "strand"], pl.Int64
-    )
+    schema = {"from": pl.String, "to": pl.String} | dict.fromkeys(["start", "length", "image", "strand"], pl.Int64)
     table = (
         pl.DataFrame(blocks, schema, orient="row")
         .with_columns(start=place("from", "start"), image=place("to", "image").fill_null(-1))

@@ -123,9 +123,7 @@ def load_matrices(folder: Path) -> Matrices:
         for number, population in enumerate(record["populations"])
     )
     shared = {name: tables.get(name) for name in _SHARED_FILES}
-    return Matrices(
-        target, sources, **shared, candidates=None if listed is None else pd.Index(listed.splitlines())
-    )
+    return Matrices(target, sources, **shared, candidates=None if listed is None else pd.Index(listed.splitlines()))
 
 
 def _load_table(folder: Path, name: str, index: str | None) -> pd.DataFrame:

@@ -55,9 +55,7 @@ def read_aligned(
             "effect allele. Label the rows of the run's matrices chrom:pos:other:effect, and run it again."
         )
     if (cohort.build or build) != build and not cohort.chain:
-        raise InputError(
-            f"{path}: is on {cohort.build} and the run on {build}. Give a chain from one to the other."
-        )
+        raise InputError(f"{path}: is on {cohort.build} and the run on {build}. Give a chain from one to the other.")
     spelled = k.encode(parts[labelled])
     known = spelled.unique("key").sort("key")
     keys = known["key"].to_numpy()
@@ -82,9 +80,7 @@ def read_aligned(
     beta, se = np.full((2, len(variants)), np.nan)
     beta[labelled], se[labelled] = effects(rows, keys)[:, keys.searchsorted(spelled["key"].to_numpy())]
     beta[labelled] *= k.signs(spelled["flags"].to_numpy())
-    values = pd.Series(
-        on_scale(beta, se, variants[f"maf_{population}"].to_numpy(float), scale), variants.index
-    )
+    values = pd.Series(on_scale(beta, se, variants[f"maf_{population}"].to_numpy(float), scale), variants.index)
     if values.isna().all():
         raise InputError(
             f"{path}: none of the run's variants has both an effect here and what the {scale} scale needs."

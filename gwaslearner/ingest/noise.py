@@ -46,9 +46,7 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
     typical = int(np.median(counts))
     if typical < MIN_VARIANTS or counts.min() < MIN_VARIANTS / 10:
         shared = typical if typical < MIN_VARIANTS else int(counts.min())
-        return NoiseEstimate(
-            None, f"unknown: a pair of phenotypes shares {shared:,} variants, too few to estimate it"
-        )
+        return NoiseEstimate(None, f"unknown: a pair of phenotypes shares {shared:,} variants, too few to estimate it")
 
     covariance = _unweighted(low + high)
     if min(low[3].min(), high[3].min()) >= MIN_VARIANTS / 10:
@@ -61,9 +59,7 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
         covariance = covariance - reach * rise * np.outer(belief, belief) * (reach < 4)
     variances = np.diag(covariance)
     if not (np.isfinite(covariance).all() and variances.min() > 0.1 and 0.5 < np.median(variances) < 1.5):
-        return NoiseEstimate(
-            None, "unknown: the files' z-scores do not look like mostly null ones, with variance 1"
-        )
+        return NoiseEstimate(None, "unknown: the files' z-scores do not look like mostly null ones, with variance 1")
     return NoiseEstimate(_positive_definite(covariance), f"estimated from {typical:,} variants")
 
 

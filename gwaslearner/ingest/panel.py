@@ -54,9 +54,7 @@ class _Index:
     def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
         summary |= {"variants": 0, "multiallelic": False}
         counts = np.zeros(len(CHROMOSOMES), np.int64)
-        for rows in in_key_order(
-            (self._keyed(rows, summary) for rows in self.fileset.read_variants()), folder
-        ):
+        for rows in in_key_order((self._keyed(rows, summary) for rows in self.fileset.read_variants()), folder):
             if self.by == "variant":
                 rows = rows.filter(np.diff(rows["key"].to_numpy(), prepend=-1) != 0)
                 counts += k.count_by_chromosome(rows["key"].to_numpy())
@@ -96,9 +94,7 @@ class Panel:
 
     def prepare(self) -> NDArray[np.int64]:
         """Index the panel, and count its variants on each chromosome."""
-        summaries = map_tasks(
-            Store.prepare, self.stores(), compute=self.compute, description="Indexing the panel"
-        )
+        summaries = map_tasks(Store.prepare, self.stores(), compute=self.compute, description="Indexing the panel")
         return np.sum([summary["by_chromosome"] for summary in summaries], axis=0)
 
     def look_up(self, keys: k.Keys, by: str) -> tuple[pl.DataFrame, int]:
@@ -123,13 +119,9 @@ class Panel:
 
     def prune(self, variants: pl.DataFrame, settings: Prune) -> k.Keys:
         """Return the sorted keys that survive pruning, among rows from `find`."""
-        parts = (
-            variants.select(*_COLUMNS, "fileset").sort("fileset", "index", "allele").partition_by("fileset")
-        )
+        parts = variants.select(*_COLUMNS, "fileset").sort("fileset", "index", "allele").partition_by("fileset")
         tasks = [(self.stores()[rows["fileset"][0]], rows) for rows in parts]
-        kept = map_tasks(
-            partial(_prune, settings=settings), tasks, compute=self.compute, description="Pruning"
-        )
+        kept = map_tasks(partial(_prune, settings=settings), tasks, compute=self.compute, description="Pruning")
         return np.sort(np.concatenate(list(kept)))
 
 
@@ -155,19 +147,13 @@ def _find(store: Store[_Index], keys: k.Keys, samples: Sequence[Path | None]) ->
         for number, subset in enumerate(chosen):
             frequency, maf = replace(calls, samples=subset).frequencies(rows)
             frequency = np.where(rows["flags"].to_numpy() & k.SWAPPED, 1 - frequency, frequency)
-            rows = rows.with_columns(
-                pl.Series(f"frequency_{number}", frequency), pl.Series(f"maf_{number}", maf)
-            )
+            rows = rows.with_columns(pl.Series(f"frequency_{number}", frequency), pl.Series(f"maf_{number}", maf))
     return rows
 
 
 def _prune(task: tuple[Store[_Index], pl.DataFrame], settings: Prune) -> k.Keys:
     store, variants = task
-    parts = variants.with_columns(chrom=variants["key"].to_numpy() >> k.CHROMOSOME_SHIFT).partition_by(
-        "chrom"
-    )
+    parts = variants.with_columns(chrom=variants["key"].to_numpy() >> k.CHROMOSOME_SHIFT).partition_by("chrom")
     with _open(store, store.source.fileset.read_samples(settings.samples)) as calls:
-        kept = [
-            rows.filter(prune(calls, rows, settings.window, settings.step, settings.r2)) for rows in parts
-        ]
+        kept = [rows.filter(prune(calls, rows, settings.window, settings.step, settings.r2)) for rows in parts]
     return pl.concat(kept)["key"].to_numpy()

@@ -40,9 +40,7 @@ class RawFile:
     panel: Panel | None
 
     @classmethod
-    def of(
-        cls, cohort: Cohort, phenotype: str, path: Path, chromosome_x: bool, panel: Panel | None
-    ) -> "RawFile":
+    def of(cls, cohort: Cohort, phenotype: str, path: Path, chromosome_x: bool, panel: Panel | None) -> "RawFile":
         options = ReadOptions(
             layout=cohort.layout,
             columns=cohort.columns,
@@ -131,9 +129,7 @@ class MatrixColumn:
         return [self.path]
 
     def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
-        rows = self.rows.drop_nans("z").with_columns(
-            rsid=pl.lit(None, pl.String), eaf=pl.lit(None, pl.Float64)
-        )
+        rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=pl.lit(None, pl.Float64))
         yield from _entry_rows([rows], True, summary, folder, Counter())
         summary |= {"z_only": True, "has_eaf": False, "hidden_flips": 0, "build": None, "usual_build": None}
 
@@ -164,9 +160,7 @@ def _complete(
     """Fill in positions by rsID, and other alleles by position, by merging with the panel's indexes."""
 
     def keyed(rows: pl.DataFrame) -> pl.DataFrame:
-        sites = pl.Series(
-            k.site_keys(rows.select(pl.col("chrom").fill_null("1"), pl.col("pos").fill_null(0)))
-        )
+        sites = pl.Series(k.site_keys(rows.select(pl.col("chrom").fill_null("1"), pl.col("pos").fill_null(0))))
         key = pl.when(pl.col("pos").is_null()).then(rs_key(pl.col("rsid"))).otherwise(sites)
         rows = rows.with_columns(pl.col("chrom").to_physical(), key=key)
         return _keep(rows, rows["key"].is_not_null(), "not_in_panel", dropped)
@@ -199,11 +193,7 @@ def _match(rows: pl.DataFrame, known: pl.DataFrame, dropped: Counter[str]) -> pl
     partner = pl.when(effect == alt).then(ref).when(effect == ref).then(alt)
     flipped = pl.when(k.complement(effect) == alt).then(ref).when(k.complement(effect) == ref).then(alt)
     fits = (other.is_null() & partner.is_not_null()) | (other == partner) | (k.complement(other) == flipped)
-    pairs = (
-        pairs.filter(fits)
-        .with_columns(other.fill_null(partner))
-        .unique(["row", "chrom", "pos", "other_allele"])
-    )
+    pairs = pairs.filter(fits).with_columns(other.fill_null(partner)).unique(["row", "chrom", "pos", "other_allele"])
     dropped["not_in_panel"] += len(rows) - in_panel
     dropped["alleles_unlike_panel"] += in_panel - pairs["row"].n_unique()
     single = pairs.filter(pl.col("row").is_unique())
@@ -255,9 +245,7 @@ def _without_duplicates(rows: pl.DataFrame, dropped: Counter[str]) -> pl.DataFra
     agree = (pl.col("beta").n_unique() == 1) & (pl.col("se").n_unique() == 1)
     repeats = rows.with_row_index("row").filter(shared).filter(agree.over("key"))
     # The choice among repeats must not depend on their order in the file.
-    chosen = repeats.sort("frequency", "rsid", "flags", descending=[True, True, False]).unique(
-        "key", keep="first"
-    )
+    chosen = repeats.sort("frequency", "rsid", "flags", descending=[True, True, False]).unique("key", keep="first")
     dropped["conflicting_duplicate"] += int(shared.sum()) - len(repeats)
     dropped["exact_duplicate"] += len(repeats) - len(chosen)
     shared[chosen["row"].to_numpy()] = False

@@ -72,9 +72,7 @@ def cohort_files(cohort: Cohort) -> dict[str, Path]:
     return dict(sorted(files.items()))
 
 
-def pair_phenotypes(
-    available: Mapping[str, Collection[str]], table: Path | None
-) -> tuple[pd.DataFrame, list[str]]:
+def pair_phenotypes(available: Mapping[str, Collection[str]], table: Path | None) -> tuple[pd.DataFrame, list[str]]:
     """Choose the phenotypes that every population has, and describe those left out.
 
     `available` holds each population's phenotypes, the target's first. Its order stands unless a table is
@@ -84,12 +82,9 @@ def pair_phenotypes(
         phenotypes = read_phenotypes(table)
     else:
         ids = list(dict.fromkeys(name for names in available.values() for name in names))
-        phenotypes = pd.DataFrame(
-            {"name": ids, "icd10": None, "category": None}, index=pd.Index(ids, name="id")
-        )
+        phenotypes = pd.DataFrame({"name": ids, "icd10": None, "category": None}, index=pd.Index(ids, name="id"))
     absent = {
-        population: [name for name in phenotypes.index if name not in names]
-        for population, names in available.items()
+        population: [name for name in phenotypes.index if name not in names] for population, names in available.items()
     }
     phenotypes = phenotypes.drop(list({name for names in absent.values() for name in names}))
     if phenotypes.empty:
@@ -102,12 +97,9 @@ def pair_phenotypes(
     if "variant" in phenotypes.index:
         raise InputError("A phenotype is called `variant`, as is the matrices' first column. Rename it.")
     chapters = [icd10_chapter(code) if isinstance(code, str) else None for code in phenotypes["icd10"]]
-    phenotypes["category"] = (
-        phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
-    )
+    phenotypes["category"] = phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
     warnings = [
-        f"{len(names)} phenotype(s) are left out because {population} has no data for them: "
-        f"{some(names, 100)}."
+        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {some(names, 100)}."
         for population, names in absent.items()
         if names
     ]

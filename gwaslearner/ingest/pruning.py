@@ -15,9 +15,7 @@ _TIE = 1e-13
 """Relative differences below this are rounding."""
 
 
-def ld_prune(
-    genotypes: str | os.PathLike[str], *, window: int = 50, step: int = 5, r2: float = 0.1
-) -> list[str]:
+def ld_prune(genotypes: str | os.PathLike[str], *, window: int = 50, step: int = 5, r2: float = 0.1) -> list[str]:
     """Return the IDs that ``plink --indep-pairwise window step r2`` keeps, in the panel's order.
 
     Parameters

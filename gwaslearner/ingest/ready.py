@@ -40,9 +40,7 @@ def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: 
     return matrix
 
 
-def align_matrices(
-    matrices: Sequence[pd.DataFrame], config: Config
-) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
+def align_matrices(matrices: Sequence[pd.DataFrame], config: Config) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
     """Reduce every population's ready matrix to the same rows, and describe those.
 
     The matrices are taken as already filtered, so only a filter that the config spells out is applied.
@@ -52,9 +50,7 @@ def align_matrices(
     matrices = [target, *(align_rows(m, target.index, p.matrix, str(config.target.matrix)) for m, p in pairs)]
     labels = target.index[np.logical_and.reduce([target.index.isin(matrix.index) for matrix in matrices])]
     funnel = Funnel(len(target.index.append([matrix.index for matrix in matrices[1:]]).unique()))
-    funnel.drop(
-        "harmonise", "absent from a population", funnel.remaining - len(labels), mend="Check the labels"
-    )
+    funnel.drop("harmonise", "absent from a population", funnel.remaining - len(labels), mend="Check the labels")
 
     variants = k.parse_labels(labels).with_columns(variant=pl.Series(labels.tolist()))
     variants = variants.with_columns(
@@ -64,15 +60,11 @@ def align_matrices(
     )
     settings, given = config.variants, config.variants.model_fields_set
     variants = prune_variants(variants, None, config, funnel)
-    variants = filter_missing(
-        variants, target.shape[1], settings.max_missing if "max_missing" in given else 1, funnel
-    )
+    variants = filter_missing(variants, target.shape[1], settings.max_missing if "max_missing" in given else 1, funnel)
     if settings.exclude_mhc and given & {"exclude_mhc", "mhc"}:
         variants = filter_mhc(variants, config, funnel)
         if unplaced := variants["pos"].null_count():
-            warn(
-                f"The labels of {unplaced:,} variants give no position, so they were not tested for the MHC."
-            )
+            warn(f"The labels of {unplaced:,} variants give no position, so they were not tested for the MHC.")
     asked = {
         "screen": settings.screen,
         "min_maf": settings.min_maf,
@@ -91,9 +83,7 @@ def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame
     if not (path := population.noise_cov):
         return None
     table = read_matrix(path)
-    mend = (
-        "Give a covariance matrix whose rows and columns are both labelled by phenotype, or remove noise_cov."
-    )
+    mend = "Give a covariance matrix whose rows and columns are both labelled by phenotype, or remove noise_cov."
     if absent := [name for name in phenotypes if name not in table.index or name not in table.columns]:
         raise InputError(f"{path}: lacks a row or a column for {some(absent)}. {mend}")
     values = table.loc[phenotypes, phenotypes].to_numpy()

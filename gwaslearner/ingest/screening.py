@@ -31,16 +31,12 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
     edges = [0, *(span_of(key)[0] for key in survey.sample[stride::stride, None]), EVERYWHERE[1]]
     spans = [(first, following - 1) for first, following in pairwise(edges)]
     task = partial(_screen_span, studies=survey.studies, config=config)
-    counts, tables = zip(
-        *map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True
-    )
+    counts, tables = zip(*map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True)
     seen, shared, usable, passed = np.sum(counts, axis=0).tolist()
 
     funnel = Funnel(seen)
     funnel.drop("harmonise", "absent from a population", seen - shared, mend="Check each cohort's build")
-    funnel.drop(
-        "harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend="Set variants.palindromic"
-    )
+    funnel.drop("harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend="Set variants.palindromic")
     if screen := config.variants.screen:
         where = "both target and source" if screen.require == "both" else "target or source"
         reason = f"no p < {screen.p:g} with SE < {screen.se:g} in {where}"
@@ -56,17 +52,13 @@ def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[
     hits: dict[bool, k.Keys] = {}
     for column in by_column(studies):
         tested = screen and column[0].cohort
-        frames = [
-            pl.concat(study.read(["beta", "se"] if tested else [], span), rechunk=True) for study in column
-        ]
+        frames = [pl.concat(study.read(["beta", "se"] if tested else [], span), rechunk=True) for study in column]
         for study, rows in zip(column, frames, strict=True):
             group = study.population, study.palindromes
             seen[group] = k.union([seen[group], rows["key"].to_numpy()])
         if screen and tested:
             in_target = column[0].population == 0
-            hits[in_target] = k.union(
-                [hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen.p, screen.se)]
-            )
+            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen.p, screen.se)])
 
     keys = k.union(list(seen.values()))
     held = {group: k.among(own, keys) for group, own in seen.items()}
@@ -85,13 +77,10 @@ def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], p: float, 
     # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
     bound = threshold / np.sqrt(len(frames)) * (1 - 1e-9)
     strong = [
-        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()]
-        for rows in frames
+        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()] for rows in frames
     ]
     keys = k.union(strong)
-    pooled = pool(
-        [effects(select([rows], s.usable(keys)), keys) for s, rows in zip(column, frames, strict=True)]
-    )
+    pooled = pool([effects(select([rows], s.usable(keys)), keys) for s, rows in zip(column, frames, strict=True)])
     precise = (pooled.se < se) | column[0].summary["z_only"]
     return keys[(np.abs(pooled.beta / pooled.se) > threshold) & precise]
 
@@ -109,9 +98,7 @@ def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:
             present[places] = True
             maf_sums[study.population, places] += np.minimum(frequency, FREQUENCY_UNIT - frequency).clip(0)
             maf_counts[study.population, places] += frequency >= 0
-            strand_votes[places] += np.where(
-                rows["flags"].to_numpy() & k.COMPLEMENTED, study.vote, -study.vote
-            )
+            strand_votes[places] += np.where(rows["flags"].to_numpy() & k.COMPLEMENTED, study.vote, -study.vote)
             rsid[places] = np.where(rsid[places], rsid[places], rows["rsid"].to_numpy())
             if (new := unspelled[places]).any():
                 alleles.scatter(places[new], rows["alleles"].filter(new))

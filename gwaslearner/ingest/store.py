@@ -130,9 +130,7 @@ def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.Da
 def _to_arrow(frame: pl.DataFrame) -> pa.Table:
     """Convert, declaring that only text may be null, which makes Parquet quicker."""
     table = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
-    return table.cast(
-        pa.schema(field.with_nullable(field.type == pa.large_string()) for field in table.schema)
-    )
+    return table.cast(pa.schema(field.with_nullable(field.type == pa.large_string()) for field in table.schema))
 
 
 def remove_abandoned(folder: Path) -> None:

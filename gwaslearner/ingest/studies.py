@@ -105,9 +105,7 @@ def matrix_variants(matrix: pd.DataFrame, path: Path | None) -> pl.DataFrame:
         )
     if (twice := k.encode(parts)["key"].is_duplicated()).any():
         labels = some(matrix.index[twice.to_numpy()], 4)
-        raise InputError(
-            f"{path}: has the same variant under several labels ({labels}). Keep one row of each."
-        )
+        raise InputError(f"{path}: has the same variant under several labels ({labels}). Keep one row of each.")
     return parts
 
 
@@ -132,9 +130,7 @@ def load_studies(
         for phenotype in phenotypes:
             for cohort, files in cohorts:
                 if phenotype in files:
-                    file = RawFile.of(
-                        cohort, phenotype, files[phenotype], config.variants.chromosome_x, panel
-                    )
+                    file = RawFile.of(cohort, phenotype, files[phenotype], config.variants.chromosome_x, panel)
                     places.append((number, phenotype, cohort))
                     stores.append(Store(file, cache))
 
@@ -142,9 +138,7 @@ def load_studies(
         fingerprint(store.source.path)  # An absent file is reported now, and not after hours of reading.
     remove_abandoned(cache)
     summaries = list(map_tasks(Store.prepare, stores, compute=config.compute, description="Reading files"))
-    return [
-        Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)
-    ]
+    return [Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)]
 
 
 def review_studies(studies: Sequence[Study], config: Config) -> None:
@@ -158,9 +152,7 @@ def review_studies(studies: Sequence[Study], config: Config) -> None:
     problems, warnings = judge_effects(kinds, config)
     if problems:
         raise InputError("\n".join(problems))
-    for message in dict.fromkeys(
-        [*(text for study in studies for text in study.summary["warnings"]), *warnings]
-    ):
+    for message in dict.fromkeys([*(text for study in studies for text in study.summary["warnings"]), *warnings]):
         warn(message)
 
 
@@ -175,9 +167,7 @@ def count_shared(studies: Sequence[Study]) -> int:
 
 
 def _log_layouts(studies: Sequence[Study]) -> None:
-    layouts = Counter(
-        (s.cohort.name, s.summary["layout"], s.summary["effect_allele"]) for s in studies if s.cohort
-    )
+    layouts = Counter((s.cohort.name, s.summary["layout"], s.summary["effect_allele"]) for s in studies if s.cohort)
     for (cohort, layout, allele), count in layouts.items():
         logger.info("%s: %d file(s) in the %s layout; the effect allele is %s", cohort, count, layout, allele)
     for note, count in Counter(note for study in studies for note in study.summary["notes"]).items():
@@ -185,9 +175,7 @@ def _log_layouts(studies: Sequence[Study]) -> None:
         logger.info("%s (%d file(s): %s)", note, count, some(paths, 3))
 
 
-def judge_effects(
-    columns: Sequence[Sequence[tuple[Path, bool, str]]], config: Config
-) -> tuple[list[str], list[str]]:
+def judge_effects(columns: Sequence[Sequence[tuple[Path, bool, str]]], config: Config) -> tuple[list[str], list[str]]:
     """Find the problems and warnings in what is to be pooled.
 
     `columns` gives the path, whether it has only z, and the kind of effect, for the files of each matrix
@@ -198,8 +186,7 @@ def judge_effects(
     pooled = [path for files in columns if len(files) > 1 for path, only_z, _ in files if only_z]
     if z_only and config.scale != "z":
         problems.append(
-            f"{some(z_only, 3)}: z-scores without beta and SE cannot give `scale: {config.scale}`. Set "
-            "`scale: z`."
+            f"{some(z_only, 3)}: z-scores without beta and SE cannot give `scale: {config.scale}`. Set `scale: z`."
         )
     if pooled:
         problems.append(

@@ -150,8 +150,7 @@ def _statistics(study: Study, rows: pl.DataFrame, consensus: pl.DataFrame) -> di
         "file": study.path.name,
         "layout": summary["layout"],
         "effect_allele": summary["effect_allele"],
-        "lambda_gc": np.median(np.square(rows["beta"].to_numpy() / rows["se"].to_numpy()))
-        / _MEDIAN_CHI_SQUARED,
+        "lambda_gc": np.median(np.square(rows["beta"].to_numpy() / rows["se"].to_numpy())) / _MEDIAN_CHI_SQUARED,
         "frequency_agreement": agreement,
         "p_agreement": np.nan if summary["p_agreement"] is None else summary["p_agreement"],
         "notes": " ".join(summary["notes"] + reversal * study.reversed),
@@ -194,9 +193,7 @@ def overlap_fault(keys: k.Keys, others: k.Keys, level: int) -> str | None:
 
     share = f"Only {shared / possible:.1%} match."
     if sites_shared(0).sum() > possible / 2:
-        return (
-            f"{share} Positions agree but alleles do not: set columns.effect_allele and columns.other_allele."
-        )
+        return f"{share} Positions agree but alleles do not: set columns.effect_allele and columns.other_allele."
     if max(sites_shared(1).sum(), sites_shared(-1).sum()) > possible / 2:
         return f"{share} Positions differ by one, so one side is 0-based. Add 1 to its positions."
     return (

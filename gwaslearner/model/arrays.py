@@ -62,9 +62,7 @@ def read_target(matrix: Matrix, name: str = "target") -> tuple[Array, Labels]:
     return values, Labels(matrix.index, matrix.columns)
 
 
-def read_like(
-    matrix: Matrix, name: str, labels: Labels, shape: tuple[int, ...], *, partial: bool = False
-) -> Array:
+def read_like(matrix: Matrix, name: str, labels: Labels, shape: tuple[int, ...], *, partial: bool = False) -> Array:
     """Return `matrix` in the target's order: by label where both have labels, else by position.
 
     With `partial`, the rows and columns that it lacks become missing and any others are ignored.

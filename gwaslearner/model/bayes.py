@@ -37,9 +37,7 @@ class _Predictors:
     def of(cls, transfer: Transfer) -> "_Predictors":
         fits = [source.fit for source in transfer.sources]
         variants = transfer.variants.basis
-        residuals = np.array(
-            [source.y - fit.dense() for source, fit in zip(transfer.sources, fits, strict=True)]
-        )
+        residuals = np.array([source.y - fit.dense() for source, fit in zip(transfer.sources, fits, strict=True)])
         unobserved = [np.nonzero(np.isnan(residual)) for residual in residuals]
         for residual, cells, fit in zip(residuals, unobserved, fits, strict=True):
             residual[cells] = 0.0
@@ -94,9 +92,7 @@ class _Model:
         for residual, slope, cells in zip(
             self.predictors.residuals, self.slopes, self.predictors.unobserved, strict=True
         ):
-            variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[
-                cells[1]
-            ]
+            variance[cells] += (slope**2 * np.einsum("ij,ij->j", residual, residual) / len(residual))[cells[1]]
         return variance
 
 
@@ -134,10 +130,7 @@ def _shrink_both_sides(gram: Array, rows: int, expected: Array, doubt: float = 0
     """Shrink inside and outside the span of `expected` apart: weak signal is easier to see in few directions."""
     vectors, values, _ = np.linalg.svd(expected)
     inside = int((values > 1e-7 * values[0]).sum())
-    return [
-        Shrinker.fit(gram, rows, vectors[:, :inside]),
-        Shrinker.fit(gram, rows, vectors[:, inside:], doubt=doubt),
-    ]
+    return [Shrinker.fit(gram, rows, vectors[:, :inside]), Shrinker.fit(gram, rows, vectors[:, inside:], doubt=doubt)]
 
 
 def _slopes(y: Array, residuals: Array) -> tuple[Array, Array]:
@@ -152,9 +145,7 @@ def _slopes(y: Array, residuals: Array) -> tuple[Array, Array]:
     energy = np.einsum("ij,ij->j", y, y)
     scatter = np.maximum(energy - np.einsum("js,js->j", estimates, cross), 1e-12 * energy + 1e-200)
     scatter /= max(len(y) - len(residuals), 1)
-    priors = np.array(
-        [_prior(b, scatter * v) for b, v in zip(estimates.T, np.einsum("jss->sj", inverse), strict=True)]
-    )
+    priors = np.array([_prior(b, scatter * v) for b, v in zip(estimates.T, np.einsum("jss->sj", inverse), strict=True)])
     mean, variance = priors.T
     # Written so that a prior variance of 0 needs no inverse.
     information = gram / scatter[:, None, None]

@@ -47,9 +47,7 @@ def truncated_svd(y: Matrix, *, rank: int, noise_cov: Matrix | None = None) -> F
     else:
         noise = Noise.read(noise_cov, labels, values.shape[1])
         svd = noise.restore(Spectrum(noise.whiten(values)).truncate(rank))
-    return Fit(
-        method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy
-    )
+    return Fit(method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy)
 
 
 def learner(

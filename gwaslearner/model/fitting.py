@@ -59,11 +59,7 @@ def fit_learner(transfer: Transfer, options: LearnerOptions) -> LearnerFit:
     with single_threaded():
         solution = solver.solve(posed.problem, penalties)
     if not solution.converged:
-        mend = (
-            "Raise max_iter"
-            if solver.name == "auto"
-            else "Change step_size or max_iter, or use the solver 'auto'"
-        )
+        mend = "Raise max_iter" if solver.name == "auto" else "Change step_size or max_iter, or use the solver 'auto'"
         warn(
             f"LEARNER had not converged when the solver {solver.name!r} stopped after {len(solution.trace) - 1} "
             f"iterations; the best iterate is returned. {mend}.",
@@ -96,9 +92,7 @@ class _Posed:
         self._weight = transfer.y.size / totals.cells
         # The root mean square of the target's singular values.
         self.scale = float(np.sqrt(self._weight * totals.energy / min(transfer.y.shape)))
-        self._start = (
-            transfer.to_working(transfer.main_source.truncate(transfer.rank)) if from_source else None
-        )
+        self._start = transfer.to_working(transfer.main_source.truncate(transfer.rank)) if from_source else None
         self._basis = transfer.variants.basis
         if self._start:
             self._basis = np.hstack([self._basis, self._start.u])
@@ -125,24 +119,16 @@ class _Posed:
     def splits(self, tuning: Tuning, options: LearnerOptions) -> list[Split]:
         transfer, rng = self._transfer, random_stream(options.seed, "tuning")
         if options.external is not None:
-            external = read_like(
-                options.external, "external", transfer.labels, transfer.y.shape, partial=True
-            )
+            external = read_like(options.external, "external", transfer.labels, transfer.y.shape, partial=True)
             return external_split(self.problem, external, self.to_original)
         if tuning == "entries" or transfer.noise is None:
-            return entry_splits(
-                self._pose(transfer.y, self._basis, self._weight), transfer.y, options.folds, rng
-            )
+            return entry_splits(self._pose(transfer.y, self._basis, self._weight), transfer.y, options.folds, rng)
         noise = Noise.white(transfer.y.shape[1]) if transfer.whitening else transfer.noise
         problem, y, absorbed = self.problem, self._reduction.y, self._reduction.absorbed
         if 0 < 1 - 1 / self._weight <= _FEW_MISSING:
             u, v = problem.spectral_start(Penalties(self.scale, self.scale, 1.0))
             filled = Reduction(np.where(np.isnan(y), u @ v.T, y), self._reduction.basis)
-            problem, y, absorbed = (
-                self._pose(filled.y, filled.basis, 1.0),
-                filled.y,
-                absorbed + filled.absorbed,
-            )
+            problem, y, absorbed = (self._pose(filled.y, filled.basis, 1.0), filled.y, absorbed + filled.absorbed)
         return thinning_splits(problem, y, absorbed, noise, rng)
 
 

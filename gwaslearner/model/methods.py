@@ -47,11 +47,7 @@ def fit_dlearner(transfer: Transfer) -> Fit:
 def fit_target_svd(transfer: Transfer) -> Fit:
     svd = transfer.to_original(transfer.spectrum.truncate(transfer.rank))
     return Fit(
-        method="target_svd",
-        rank=transfer.rank,
-        _svd=svd,
-        _labels=transfer.labels,
-        _energy=transfer.totals.energy,
+        method="target_svd", rank=transfer.rank, _svd=svd, _labels=transfer.labels, _energy=transfer.totals.energy
     )
 
 
@@ -59,9 +55,7 @@ def fit_source_svd(transfer: Transfer) -> Fit:
     """Return the SVD of the source with the largest weight, the first on a tie."""
     source = transfer.main_source
     energy = observed_totals(source.y).energy
-    return Fit(
-        method="source_svd", rank=source.rank, _svd=source.fit, _labels=transfer.labels, _energy=energy
-    )
+    return Fit(method="source_svd", rank=source.rank, _svd=source.fit, _labels=transfer.labels, _energy=energy)
 
 
 def fit_bayes(transfer: Transfer) -> BayesFit:

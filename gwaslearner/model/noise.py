@@ -24,25 +24,17 @@ class Noise:
         if isinstance(noise_cov, pd.DataFrame) and labels.phenotypes is not None:
             for axis in noise_cov.axes:
                 if axis.has_duplicates or not labels.phenotypes.isin(axis).all():
-                    raise InputError(
-                        f"{name} must have each of the target's phenotypes once as a row and a column."
-                    )
+                    raise InputError(f"{name} must have each of the target's phenotypes once as a row and a column.")
             noise_cov = noise_cov.loc[labels.phenotypes, labels.phenotypes]
         cov = as_array(noise_cov, name)
         if cov.shape != (q, q):
-            raise InputError(
-                f"{name} must be {q} x {q}, a row and a column per phenotype; it is {cov.shape}."
-            )
+            raise InputError(f"{name} must be {q} x {q}, a row and a column per phenotype; it is {cov.shape}.")
         if np.isnan(cov).any() or np.diag(cov).min() <= 0:
-            raise InputError(
-                f"{name} must be positive definite, but has a missing cell or a variance of 0 or less."
-            )
+            raise InputError(f"{name} must be positive definite, but has a missing cell or a variance of 0 or less.")
         sd = np.sqrt(np.diag(cov))
         correlation = cov / np.outer(sd, sd)
         if not np.allclose(correlation, correlation.T, atol=1e-6):
-            raise InputError(
-                f"{name} must be symmetric. Check that its rows and columns are in the same order."
-            )
+            raise InputError(f"{name} must be symmetric. Check that its rows and columns are in the same order.")
         values, vectors = np.linalg.eigh(correlation)
         if values[0] < 1e-10:
             raise InputError(
@@ -74,9 +66,7 @@ class Noise:
             return y @ self.whitener
         filled, unexplained = np.nan_to_num(y), np.zeros_like(self.root)
         for _ in gaps.rounds(filled, self.root):
-            values, vectors = np.linalg.eigh(
-                self.whitener.T @ (filled.T @ filled + unexplained) @ self.whitener
-            )
+            values, vectors = np.linalg.eigh(self.whitener.T @ (filled.T @ filled + unexplained) @ self.whitener)
             directions = self.whitener @ vectors
             unexplained = gaps.fill(filled, (directions / np.maximum(values / len(y), 1)) @ directions.T)
         return filled @ self.whitener

@@ -47,9 +47,7 @@ class Problem:
     def with_rows(self, change: Callable[[Array], Array]) -> "Problem":
         """Return the problem with `change` applied to all that has a row per variant, but for the loss."""
         start = self.source_start and self.source_start._replace(u=change(self.source_start.u))
-        return replace(
-            self, variants=replace(self.variants, basis=change(self.variants.basis)), source_start=start
-        )
+        return replace(self, variants=replace(self.variants, basis=change(self.variants.basis)), source_start=start)
 
     def evaluate(self, point: Point, penalties: Penalties, *, regauge: bool = False) -> "Evaluation":
         """Return f and its gradients at `point`.
@@ -71,11 +69,7 @@ class Problem:
         along_v *= 2 * self.weight
         along_v += self.variants.reject_again(off_u) @ (2 * a * metric[0])
         along_v += u @ pull[0]
-        along_u = (
-            2 * self.weight * along_u
-            + self.phenotypes.reject_again(off_v) @ (2 * b * metric[1])
-            - v @ pull[1]
-        )
+        along_u = 2 * self.weight * along_u + self.phenotypes.reject_again(off_v) @ (2 * b * metric[1]) - v @ pull[1]
         return Evaluation(float(value), Point(along_v, along_u), gauge, grams[:2])
 
     def spectral_start(self, penalties: Penalties) -> Point:
@@ -87,9 +81,7 @@ class Problem:
         """
         (left, right), data, (off_left, off_right) = self._search_space
         values, vectors = np.linalg.eigh(
-            np.block(
-                [[-penalties.lambda1 * off_left, data], [data.T, -penalties.lambda1_phenotypes * off_right]]
-            )
+            np.block([[-penalties.lambda1 * off_left, data], [data.T, -penalties.lambda1_phenotypes * off_right]])
         )
         # A factor that started at exactly 0 would stay there.
         sizes = np.maximum(values[-self.rank :], 1e-9 * np.abs(data).max())
@@ -109,9 +101,7 @@ class Problem:
         leading = random_stream(0, "start").standard_normal((q, min(self.rank + 4, q)))
         for _ in range(4):
             leading = np.linalg.qr(transposed_times(times(leading))).Q
-        right = np.linalg.qr(
-            np.hstack([self.phenotypes.basis, transposed_times(self.variants.basis), leading])
-        ).Q
+        right = np.linalg.qr(np.hstack([self.phenotypes.basis, transposed_times(self.variants.basis), leading])).Q
         image = times(right)
         left = np.linalg.qr(np.hstack([self.variants.basis, image])).Q
         off_left, off_right = self.variants.reject(left), self.phenotypes.reject(right)
@@ -150,11 +140,7 @@ def _best_gauge(grams: Array, c: float) -> Array:
         step = -slope / (np.maximum(hessian, pairs / 2) + 1e-15 * bound[-1] + 1e-300)
         exponents, axes = np.linalg.eigh(step)
         axes = frame @ axes
-        gauge = (
-            gauge
-            @ (axes * np.exp(np.multiply.outer([0.5, -0.5], exponents.clip(-2, 2)))[:, None, :])
-            @ axes.T
-        )
+        gauge = gauge @ (axes * np.exp(np.multiply.outer([0.5, -0.5], exponents.clip(-2, 2)))[:, None, :]) @ axes.T
         if -np.vdot(step, slope) <= 1e-10 * np.trace(off_u + off_v) + 1e-20 * bound[-1]:
             break
     return gauge

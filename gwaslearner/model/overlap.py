@@ -10,9 +10,7 @@ _MARGIN = 1.15
 _INFLATION = 1.25
 
 
-def overlap_check(
-    singular_values: Array, loadings: Array, noise_cov: Array, variants: int
-) -> tuple[Array, Mask]:
+def overlap_check(singular_values: Array, loadings: Array, noise_cov: Array, variants: int) -> tuple[Array, Mask]:
     """Return the singular value that noise alone gives along each factor's phenotype loadings, and the suspects."""
     along = np.einsum("jk,jk->k", loadings, noise_cov @ loadings)
     uncorrelated = np.diag(noise_cov) @ np.square(loadings)

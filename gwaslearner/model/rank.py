@@ -36,11 +36,7 @@ def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
             f"ScreeNOT needs at least 4 variants and 4 phenotypes; the matrix is {spectrum.shape[0]} x "
             f"{spectrum.shape[1]}. Give the rank as a number."
         )
-    bound = (
-        min(min(spectrum.shape) // 3, limit)
-        if max_rank is None
-        else check_count(max_rank, "max_rank", 1, limit)
-    )
+    bound = min(min(spectrum.shape) // 3, limit) if max_rank is None else check_count(max_rank, "max_rank", 1, limit)
     chosen = _cut(spectrum.zero_filled_values, spectrum.shape, bound)
     certain = int((chosen.singular_values**2 - spectrum.gap_energy > chosen.threshold**2).sum())
     if certain < chosen.rank:

@@ -73,9 +73,7 @@ class Shrinker:
         """Return the error variance of each cell of ``x @ F @ root``; `leverage` is each row's share in the block."""
         shared = np.einsum("ij,ij->j", root, self.spread @ root)
         own = np.square(x @ self.directions) @ self.tilt
-        return np.column_stack([leverage, own]) @ np.array(
-            [shared, np.square(self.columns.T @ root).sum(axis=0)]
-        )
+        return np.column_stack([leverage, own]) @ np.array([shared, np.square(self.columns.T @ root).sum(axis=0)])
 
 
 def noise_sd(singular_values: Array, shape: tuple[int, ...]) -> float:

@@ -56,20 +56,12 @@ class Solver:
         return cls(name, step_size or 0.04, check_count(max_iter, "max_iter", 1))
 
     def solve(
-        self,
-        problem: Problem,
-        penalties: Penalties,
-        start: Point | None = None,
-        tolerance: float = _TOLERANCE,
+        self, problem: Problem, penalties: Penalties, start: Point | None = None, tolerance: float = _TOLERANCE
     ) -> Solution:
         if problem.source_start and self.name != "auto":
             alternating = self.name == "alternating"
-            return published(
-                problem, penalties, problem.source_start, self.max_iter, self.step_size, alternating
-            )
-        return quasi_newton(
-            problem, penalties, start or problem.spectral_start(penalties), self.max_iter, tolerance
-        )
+            return published(problem, penalties, problem.source_start, self.max_iter, self.step_size, alternating)
+        return quasi_newton(problem, penalties, start or problem.spectral_start(penalties), self.max_iter, tolerance)
 
     def solve_path(self, problem: Problem, path: Iterable[Penalties]) -> Iterator[Solution]:
         """Solve for each of neighbouring penalties in turn.
@@ -82,16 +74,10 @@ class Solver:
             solution = self.solve(problem, penalties, start, _TUNING_TOLERANCE)
             yield solution
             sizes = np.linalg.eigvalsh(solution.point.v.T @ solution.point.v)
-            start = (
-                solution.point
-                if isinstance(problem.loss, MaskedLoss) and sizes[0] > 1e-3 * sizes[-1]
-                else None
-            )
+            start = solution.point if isinstance(problem.loss, MaskedLoss) and sizes[0] > 1e-3 * sizes[-1] else None
 
 
-def quasi_newton(
-    problem: Problem, penalties: Penalties, start: Point, max_iter: int, tolerance: float
-) -> Solution:
+def quasi_newton(problem: Problem, penalties: Penalties, start: Point, max_iter: int, tolerance: float) -> Solution:
     """Minimise f by preconditioned L-BFGS, until a step would lower it by less than `tolerance` times its value.
 
     scipy's L-BFGS takes no preconditioner, and without one a large lambda1 costs hundreds of iterations.

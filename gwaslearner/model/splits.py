@@ -81,16 +81,12 @@ def thinning_splits(
         training[:rows] += reduced
         training.put(hidden, np.nan)
         weight = size / (size - missing - len(hidden))
-        return Split(
-            replace(padded, loss=squared_error(training, rough=True), weight=weight), partial(score, sign)
-        )
+        return Split(replace(padded, loss=squared_error(training, rough=True), weight=weight), partial(score, sign))
 
     return [split(1), split(-1)]
 
 
-def _without_shared_noise(
-    problem: Problem, reduced: Array, absorbed: int, noise: Noise
-) -> tuple[float, Array]:
+def _without_shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise) -> tuple[float, Array]:
     """Return the SD of the noise that is independent between variants, relative to `noise`, and Y less the rest.
 
     Thinning would take noise that variants share for signal. It gives itself away twice: the bulk of the spectrum

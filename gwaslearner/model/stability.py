@@ -31,9 +31,7 @@ def bootstrap(
     The sources' spaces are estimated anew each time. Ranks, weights and penalties stay as in `fit`, and missing
     cells are filled once, from it.
     """
-    fixed = replace(
-        options, lambda1=fit.lambda1, lambda1_phenotypes=fit.lambda1_phenotypes, lambda2=fit.lambda2
-    )
+    fixed = replace(options, lambda1=fit.lambda1, lambda1_phenotypes=fit.lambda1_phenotypes, lambda2=fit.lambda2)
     target = _fill(transfer.target, np.asarray(fit.estimate))
     sources = [replace(source, y=_fill(source.y, source.fit.dense())) for source in transfer.sources]
 
@@ -46,23 +44,15 @@ def bootstrap(
         drawn = []
         for source in sources:
             y1 = source.y[rows] * scale
-            drawn.append(
-                replace(source, y=y1, spectrum=Spectrum(source.noise.whiten(y1) if source.noise else y1))
-            )
+            drawn.append(replace(source, y=y1, spectrum=Spectrum(source.noise.whiten(y1) if source.noise else y1)))
         resampled = replace(
-            transfer,
-            target=target[rows] * scale,
-            labels=Labels(),
-            sources=drawn,
-            weighting=list(transfer.weights),
+            transfer, target=target[rows] * scale, labels=Labels(), sources=drawn, weighting=list(transfer.weights)
         )
         v = fit_learner(resampled, fixed).factors.phenotype_loadings
         return v, v @ varimax_rotation(v, tolerance=1e-4)
 
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        refits = map_threads(
-            refit, random_stream(options.seed, "bootstrap").spawn(resamples), shape=target.shape
-        )
+        refits = map_threads(refit, random_stream(options.seed, "bootstrap").spawn(resamples), shape=target.shape)
     plain, rotated = zip(*refits, strict=True)
     return (
         _compare(np.asarray(fit.factors.phenotype_loadings), plain, top),

@@ -27,9 +27,7 @@ def single_threaded() -> AbstractContextManager[object]:
     return _blas().limit(limits=1)
 
 
-def map_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], *, shape: tuple[int, ...]
-) -> list[Result]:
+def map_threads(function: Callable[[Item], Result], items: Iterable[Item], *, shape: tuple[int, ...]) -> list[Result]:
     """Map work on a matrix of `shape` over as many threads as BLAS may use, so that a nested call stays serial."""
     workers = max((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
     with single_threaded():

@@ -79,9 +79,7 @@ class Transfer:
         shape = values.shape
         noise = None if noise_cov is None else Noise.read(noise_cov, labels, shape[1])
         if whiten and noise is None:
-            raise InputError(
-                "whiten needs the target's noise covariance. Give noise_cov, or leave whiten off."
-            )
+            raise InputError("whiten needs the target's noise covariance. Give noise_cov, or leave whiten off.")
         if source_noise_cov is not None and not whiten:
             raise InputError("source_noise_cov is used only for whitening. Set whiten=True, or leave it out.")
         whitening = noise if whiten else None
@@ -90,9 +88,7 @@ class Transfer:
             rank = check_count(rank, "rank", 1, min(shape))
         if source_rank is None and isinstance(rank, int):
             source_rank = rank
-        fixed = (
-            None if source_rank in (None, "auto") else check_count(source_rank, "source_rank", 1, min(shape))
-        )
+        fixed = None if source_rank in (None, "auto") else check_count(source_rank, "source_rank", 1, min(shape))
 
         matrices = _as_list(source)
         covariances = [None] * len(matrices) if source_noise_cov is None else _as_list(source_noise_cov)
@@ -108,9 +104,7 @@ class Transfer:
                 chosen.append(choose_rank(spectrum, max_rank, name))
             sources.append(Source(y1, spectrum, fixed or chosen[-1], own))
         if rank == "target":
-            chosen = [
-                choose_rank(Spectrum(whitening.whiten(values) if whitening else values), max_rank, "target")
-            ]
+            chosen = [choose_rank(Spectrum(whitening.whiten(values) if whitening else values), max_rank, "target")]
         rank = rank if isinstance(rank, int) else max(chosen)
         return cls(values, labels, noise, whitening, rank, sources, source_weights)
 
@@ -128,9 +122,7 @@ class Transfer:
 
     def to_working(self, fit: LowRank) -> LowRank:
         """Return a fit in the coordinates of `y`."""
-        return (
-            LowRank.from_factors(fit.u * fit.s, self.whitening.whitener.T @ fit.v) if self.whitening else fit
-        )
+        return LowRank.from_factors(fit.u * fit.s, self.whitening.whitener.T @ fit.v) if self.whitening else fit
 
     def to_original(self, fit: LowRank) -> LowRank:
         return self.whitening.restore(fit) if self.whitening else fit
@@ -147,20 +139,11 @@ class Transfer:
             weights = np.ones(count)
             if self.weighting == "similarity" and count > 1:
                 own = self.spectrum.truncate(self.rank)
-                distances = [
-                    (projector_distance(own.u, f.u), projector_distance(own.v, f.v)) for f in self.source_fits
-                ]
+                distances = [(projector_distance(own.u, f.u), projector_distance(own.v, f.v)) for f in self.source_fits]
                 weights = 1 / (np.square(distances).sum(axis=1) + 1e-24)
         else:
-            weights = (
-                np.array([]) if isinstance(self.weighting, str) else np.asarray(self.weighting, dtype=float)
-            )
-            if (
-                weights.shape != (count,)
-                or not np.isfinite(weights).all()
-                or weights.min() < 0
-                or not weights.any()
-            ):
+            weights = np.array([]) if isinstance(self.weighting, str) else np.asarray(self.weighting, dtype=float)
+            if weights.shape != (count,) or not np.isfinite(weights).all() or weights.min() < 0 or not weights.any():
                 raise InputError(
                     f"source_weights must be 'equal', 'similarity' or {count} numbers, one per source, none "
                     f"negative and not all 0; got {self.weighting!r}."

@@ -51,9 +51,7 @@ class Axis:
         if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size or not (values >= 0).all():
             raise InputError(f"{self.name} must be a number of at least 0, or a list of them; got {grid!r}.")
         if np.isinf(values).any():
-            raise InputError(
-                f"{self.name} must be finite. D-LEARNER is the limit of LEARNER as lambda1 grows."
-            )
+            raise InputError(f"{self.name} must be finite. D-LEARNER is the limit of LEARNER as lambda1 grows.")
         return Axis(self.name, np.unique(values).astype(float).tolist())
 
     def widen(self, end: int) -> bool:
@@ -80,9 +78,7 @@ def penalty_axes(lambda1: Grid, lambda1_phenotypes: Grid | str, lambda2: Grid, s
                 f"lambda1_phenotypes must be a number, a list, 'auto' or 'same'; got {lambda1_phenotypes!r}."
             )
         return [variants, Axis("lambda2", list(_LAMBDA2), _LAMBDA2_LIMITS).given(lambda2)]
-    phenotypes = scaled("lambda1_phenotypes").given(
-        None if isinstance(lambda1_phenotypes, str) else lambda1_phenotypes
-    )
+    phenotypes = scaled("lambda1_phenotypes").given(None if isinstance(lambda1_phenotypes, str) else lambda1_phenotypes)
     # A small lambda2 only shifts weight between the two lambda1 terms, which separate penalties already do.
     # At 1/4 the objective is an eigenproblem, with no false minimum.
     return [variants, phenotypes, Axis("lambda2", [0.25]).given(lambda2)]

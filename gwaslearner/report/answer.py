@@ -53,9 +53,7 @@ def _rank(results: Results) -> Finding:
         detail += f" The source's own rank is {summary.source_rank}."
     if summary.signal_captured is not None and summary.signal_captured < 0.9:
         share = f"{summary.signal_captured:.0%}"
-        detail += (
-            f" The source's factors hold only {share} of the signal that the populations have in common."
-        )
+        detail += f" The source's factors hold only {share} of the signal that the populations have in common."
     return Finding("How many latent factors?", f"Rank {summary.rank}", detail)
 
 
@@ -78,13 +76,9 @@ def _likeness(results: Results) -> Finding:
     )
     svds = {"target_svd": "target", "source_svd": "source"}
     if not pairs.empty:
-        pairs = pairs[
-            (pairs["rotation"] == "varimax") & pairs[["method", "other_method"]].isin([*svds]).all(axis=1)
-        ]
+        pairs = pairs[(pairs["rotation"] == "varimax") & pairs[["method", "other_method"]].isin([*svds]).all(axis=1)]
     if pairs.empty:
-        return Finding(
-            question, f"Phenotype spaces {summary.d_v:.2f} apart, of {summary.d_max:.2f}", distances
-        )
+        return Finding(question, f"Phenotype spaces {summary.d_v:.2f} apart, of {summary.d_max:.2f}", distances)
     shared = pairs.loc[pairs["method"] == "target_svd", "shared"]
     specific = "".join(_specific_factors(results, method, role, pairs) for method, role in svds.items())
     return Finding(

@@ -175,8 +175,7 @@ def evaluation(view: View) -> Iterator[Plot]:
         )
     if not downsampling.empty:
         caption += (
-            " Down-sampling adds noise to mimic a cohort c² the size, and scores each method against the "
-            "full data."
+            " Down-sampling adds noise to mimic a cohort c² the size, and scores each method against the full data."
         )
     yield Plot("evaluation", "Does transfer help?", caption, figure)
 

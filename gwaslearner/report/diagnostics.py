@@ -74,9 +74,7 @@ def file_quality(view: View) -> Iterator[Plot]:
     if not checks:
         return
     cohorts = dict(iter(table.groupby(["population", "cohort"], sort=False)))
-    figure, panels = chart(
-        0.6 + 0.32 * len(cohorts), 1, len(checks), width=1.5 + 1.9 * len(checks), sharey=True
-    )
+    figure, panels = chart(0.6 + 0.32 * len(cohorts), 1, len(checks), width=1.5 + 1.9 * len(checks), sharey=True)
     for axes, column in zip(panels, checks, strict=True):
         for row, files in enumerate(cohorts.values()):
             spread = np.linspace(-0.28, 0.28, len(files) + 2)[1:-1]
@@ -105,9 +103,7 @@ def _population_chart(view: View, table: pd.DataFrame, ylabel: str) -> tuple[Fig
     names = list(table["population"].unique())
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure, panels = chart(
-        0.25 + 2.1 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True
-    )
+    figure, panels = chart(0.25 + 2.1 * rows, rows, columns, width=min(PAGE_WIDTH, 4.0 * columns), sharey=True)
     for axes in panels[len(names) :]:
         axes.remove()
     for name, axes in zip(names, panels, strict=False):
@@ -157,9 +153,7 @@ def overlap(view: View) -> Iterator[Plot]:
         axes.bar(rows["factor"], rows["noise_value"], 0.4, color=PALE)
         axes.set(xlabel="Factor", xlim=(0.3, len(rows) + 0.7))
     keys = {BLUE: "Factor", RED: "Factor that overlap alone could make", PALE: "Noise alone"}
-    figure.legend(
-        [Patch(color=colour) for colour in keys], keys.values(), loc="outside lower center", ncols=3
-    )
+    figure.legend([Patch(color=colour) for colour in keys], keys.values(), loc="outside lower center", ncols=3)
     yield Plot(
         "overlap",
         "Could sample overlap have made a factor?",
@@ -207,11 +201,7 @@ def _tuning_surface(axes: Axes, tried: pd.DataFrame, across: str, up: str) -> Ax
 
 
 def _best_for_each(table: pd.DataFrame, penalties: list[str]) -> pd.DataFrame:
-    return (
-        table.sort_values(["mse", "best"], ascending=[True, False])
-        .drop_duplicates(penalties)
-        .sort_values(penalties)
-    )
+    return table.sort_values(["mse", "best"], ascending=[True, False]).drop_duplicates(penalties).sort_values(penalties)
 
 
 def tuning(view: View) -> Iterator[Plot]:
@@ -228,9 +218,7 @@ def tuning(view: View) -> Iterator[Plot]:
     panels[0].set(xlabel=names[varied[0]], ylabel=error)
     reading = "Lower is better, and the cross marks the choice."
     if len(varied) > 1:
-        figure.colorbar(
-            _tuning_surface(panels[1], _best_for_each(table, varied[:2]), *varied[:2]), label="Error"
-        )
+        figure.colorbar(_tuning_surface(panels[1], _best_for_each(table, varied[:2]), *varied[:2]), label="Error")
         panels[1].set(xlabel=names[varied[0]], ylabel=names[varied[1]])
         reading += (
             " On the right, each dot is a pair that was tried, and darker is better. Both "

@@ -112,9 +112,7 @@ def variant_contributions(view: View) -> Iterator[Plot]:
     variants = view.results.data.variants
     starts = genome_bins(variants["chrom"])
     side, size = _variant_side(view, starts), np.diff([*starts, len(variants)]).max()
-    binned = f"A stroke is the highest score among up to {size} neighbours, so no peak is lost. " * int(
-        size > 1
-    )
+    binned = f"A stroke is the highest score among up to {size} neighbours, so no peak is lost. " * int(size > 1)
     for rotation, rotated in ROTATION_NAMES.items():
         panels = []
         for method in view.methods:
@@ -164,11 +162,8 @@ def variant_projectors(view: View) -> Iterator[Plot]:
         "variant_projectors",
         "Projectors onto the variant spaces",
         f"Rows and columns are {shown}, in one order. A strong line is a variant that "
-        "weighs heavily in the latent space; look for whether the same lines stand in each panel. "
-        + SATURATION,
-        heatmaps(
-            panels, scale, across=across, width=width, pitch=width / len(rows), xlabel=_variant_axis(side)
-        ),
+        "weighs heavily in the latent space; look for whether the same lines stand in each panel. " + SATURATION,
+        heatmaps(panels, scale, across=across, width=width, pitch=width / len(rows), xlabel=_variant_axis(side)),
     )
 
 

@@ -65,9 +65,7 @@ def latex(text: str) -> str:
     """Return LaTeX that prints this text."""
     text = "".join(filter(str.isprintable, " ".join(unicodedata.normalize("NFC", text).split())))
     text = re.sub(r"-(?=-)", "-{}", text.translate(str.maketrans(LATEX_ASCII)))
-    return BEYOND_PDFLATEX.sub(
-        lambda run: rf"\gwastext{{{run[0]}}}{{{''.join(map(_stand_in, run[0]))}}}", text
-    )
+    return BEYOND_PDFLATEX.sub(lambda run: rf"\gwastext{{{run[0]}}}{{{''.join(map(_stand_in, run[0]))}}}", text)
 
 
 def markdown(text: str) -> str:

@@ -65,10 +65,7 @@ def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -
     return Table(
         title,
         note,
-        [
-            HEADINGS.get(name, name.replace("dropped_", "dropped: ").replace("_", " ").capitalize())
-            for name in columns
-        ],
+        [HEADINGS.get(name, name.replace("dropped_", "dropped: ").replace("_", " ").capitalize()) for name in columns],
         [frame[name].dtype.kind in "iuf" for name in columns],
         [list(row) for row in zip(*columns.values(), strict=True)],
     )

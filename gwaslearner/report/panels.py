@@ -190,9 +190,7 @@ def _room_beside(panel: Panel, pitch: float) -> tuple[float, float]:
     """Return the inches that a panel's labels need to its left and right."""
     side = panel.rows
     left = widest(list(_legible(side, pitch).values()), _type_size(pitch)) + 0.04
-    return left, max(
-        widest(side.notes, SMALL) + 0.04, widest(side.groups, SMALL) + 4 * BAND * bool(side.groups)
-    )
+    return left, max(widest(side.notes, SMALL) + 0.04, widest(side.groups, SMALL) + 4 * BAND * bool(side.groups))
 
 
 def _room_below(panel: Panel, width: float) -> float:

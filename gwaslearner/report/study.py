@@ -62,9 +62,7 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
         for row in rows.itertuples():
             if row.exceptions:
                 listed = "\n".join(f"- {exception}" for exception in row.exceptions)
-                lines.append(
-                    f"<details><summary>Exceptions: {row.finding}</summary>\n\n{listed}\n\n</details>"
-                )
+                lines.append(f"<details><summary>Exceptions: {row.finding}</summary>\n\n{listed}\n\n</details>")
     lines += ["## Figures", "Mean error against the truth, with bars of one SD. Lower is better."]
     with journal_style():
         for name, (title, where) in _FIGURES.items():
@@ -85,14 +83,10 @@ def _error_figure(summary: pd.DataFrame, title: str) -> Figure:
         )
         for similarity, panel in zip(columns, panels, strict=False):
             for method, (label, colour, marker, line) in _LINES.items():
-                shown = row[(row["similarity"] == similarity) & (row["method"] == method)].sort_values(
-                    "noise_ratio"
-                )
+                shown = row[(row["similarity"] == similarity) & (row["method"] == method)].sort_values("noise_ratio")
                 if len(shown):
                     x, y, sd = shown["noise_ratio"], shown["error"], shown["error_sd"].fillna(0)
-                    panel.errorbar(
-                        x, y, sd, label=label, color=colour, marker=marker, linestyle=line, elinewidth=0.5
-                    )
+                    panel.errorbar(x, y, sd, label=label, color=colour, marker=marker, linestyle=line, elinewidth=0.5)
             log_axis(panel.xaxis)
             panel.set_xticks(summary["noise_ratio"].unique())
             panel.set_ylim(0, 1.05 * (row["error"] + row["error_sd"].fillna(0)).max())

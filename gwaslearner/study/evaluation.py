@@ -7,15 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from gwaslearner.model import (
-    Array,
-    LearnerOptions,
-    Transfer,
-    assign_folds,
-    estimate_by,
-    map_threads,
-    random_stream,
-)
+from gwaslearner.model import Array, LearnerOptions, Transfer, assign_folds, estimate_by, map_threads, random_stream
 
 Prepare: TypeAlias = Callable[[Array], Transfer]
 """Sets up a transfer for a version of the target, so that all that is learnt from the target is learnt anew."""
@@ -47,12 +39,7 @@ def held_out(
 
 
 def downsampled(
-    target: Array,
-    prepare: Prepare,
-    methods: Sequence[str],
-    options: LearnerOptions,
-    *,
-    shares: Sequence[float],
+    target: Array, prepare: Prepare, methods: Sequence[str], options: LearnerOptions, *, shares: Sequence[float]
 ) -> pd.DataFrame:
     """Return c, method and mse for each c in `shares`.
 

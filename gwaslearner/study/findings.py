@@ -42,9 +42,7 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
         "learner_one_penalty",
         "empirical_bayes",
     ]
-    columns = pd.MultiIndex.from_product(
-        [["error", "mse", "lowest_rank", "highest_rank", "d_u", "d_v"], methods]
-    )
+    columns = pd.MultiIndex.from_product([["error", "mse", "lowest_rank", "highest_rank", "d_u", "d_v"], methods])
     table = summary.set_index([*_KEYS, "method"]).unstack("method").reindex(columns=columns)
     rows = []
     for source, checks in (("paper", _paper(table)), ("project", _project(table))):
@@ -52,17 +50,9 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
             if len(values := values.dropna()):
                 failed = values[~values.between(low, high)]
                 least, most = (f"{value:.3g}" for value in (values.min(), values.max()))
-                holds = (
-                    f"in {len(values) - len(failed)} of {len(values)}"
-                    if len(failed)
-                    else f"in all {len(values)}"
-                )
-                exceptions = [
-                    f"{_describe(failed.index.names, key)}: {value:.3g}" for key, value in failed.items()
-                ]
-                rows.append(
-                    (source, finding, least if least == most else f"{least} to {most}", holds, exceptions)
-                )
+                holds = f"in {len(values) - len(failed)} of {len(values)}" if len(failed) else f"in all {len(values)}"
+                exceptions = [f"{_describe(failed.index.names, key)}: {value:.3g}" for key, value in failed.items()]
+                rows.append((source, finding, least if least == most else f"{least} to {most}", holds, exceptions))
     return pd.DataFrame(rows, columns=["source", "finding", "measured", "holds", "exceptions"])
 
 
@@ -87,12 +77,7 @@ _COMPARISONS = [
         ["low"],
         [("published", "gains up to 20% on", "target_svd"), ("dlearner", "loses to", "target_svd")],
     ),
-    (
-        "Correlated noise, high similarity",
-        _CORRELATED,
-        ["high"],
-        [*_BOTH_WIN, ("dlearner", "beats", "published")],
-    ),
+    ("Correlated noise, high similarity", _CORRELATED, ["high"], [*_BOTH_WIN, ("dlearner", "beats", "published")]),
     (
         "Correlated noise, moderate or low similarity",
         _CORRELATED,
@@ -114,15 +99,11 @@ def _ratio(rows: pd.DataFrame, method: str, other: str, measure: str = "error") 
 
 def _paper(table: pd.DataFrame) -> Iterator[Check]:
     """LEARNER here is the published protocol, and every ratio is one of mean Frobenius errors."""
-    independent, correlated, external = (
-        _rows(table, where) for where in (_INDEPENDENT, _CORRELATED, _EXTERNAL)
-    )
+    independent, correlated, external = (_rows(table, where) for where in (_INDEPENDENT, _CORRELATED, _EXTERNAL))
     stated = pd.DataFrame(_DISTANCES, index=["d_u", "d_v"]).T.rename_axis(_KEYS[:4])
     for name, symbol in (("d_u", "d_U"), ("d_v", "d_V")):
         measured = independent[name, "dlearner"].groupby(_KEYS[:4]).mean()
-        yield Check(
-            f"{symbol} is as stated (ours / the paper's, within 10%)", measured / stated[name], 0.9, 1.1
-        )
+        yield Check(f"{symbol} is as stated (ours / the paper's, within 10%)", measured / stated[name], 0.9, 1.1)
     for rows, noise, extra in ((independent, "independent", 0), (correlated, "correlated", 1)):
         due = rows.index.get_level_values("rank") + extra
         off = (rows["highest_rank", "published"] - due).abs() + (rows["lowest_rank", "published"] - due).abs()
@@ -142,9 +123,7 @@ def _paper(table: pd.DataFrame) -> Iterator[Check]:
     )
     errors = independent["error", "published"]
     yield Check(
-        "LEARNER's error falls with the source's noise (least / most noisy)",
-        _ends(errors, "noise_ratio"),
-        high=1,
+        "LEARNER's error falls with the source's noise (least / most noisy)", _ends(errors, "noise_ratio"), high=1
     )
     yield Check("LEARNER's error grows with the rank (highest / lowest rank)", _ends(errors, "rank"), low=1)
 
@@ -158,16 +137,12 @@ def _project(table: pd.DataFrame) -> Iterator[Check]:
         ("learner_entries", "The default without noise_cov"),
     ):
         yield Check(
-            f"{name} is at most 1.02 x the published protocol",
-            _ratio(independent, method, "published"),
-            high=1.02,
+            f"{name} is at most 1.02 x the published protocol", _ratio(independent, method, "published"), high=1.02
         )
         average = pd.Series(
             [_ratio(unlike, method, "published").mean()], pd.Index(["moderate and low"], name="similarity")
         )
-        yield Check(
-            f"{name} is on average at most 0.92 x it at moderate and low similarity", average, high=0.92
-        )
+        yield Check(f"{name} is on average at most 0.92 x it at moderate and low similarity", average, high=0.92)
         yield Check(
             f"{name} is no worse than the target SVD under correlated noise",
             _ratio(correlated, method, "target_svd"),

@@ -67,12 +67,7 @@ class Study(Section):
             Scenario(*shape, rank, similarity, float(ratio), correlation, overlap, design.external)
             for design in self.designs
             for shape, rank, correlation, overlap, similarity, ratio in product(
-                design.shapes,
-                design.ranks,
-                design.correlations,
-                design.overlaps,
-                self.similarities,
-                self.noise_ratios,
+                design.shapes, design.ranks, design.correlations, design.overlaps, self.similarities, self.noise_ratios
             )
         )
         return list(dict.fromkeys(scenarios))
@@ -115,9 +110,7 @@ def run_study(study: Study, output: Path) -> pd.DataFrame:
             journal.write("\n" + json.dumps([trial.key, outcome]))
             journal.flush()
 
-    results = pd.DataFrame(
-        asdict(trial.scenario) | {"method": trial.method} | done[trial.key] for trial in trials
-    )
+    results = pd.DataFrame(asdict(trial.scenario) | {"method": trial.method} | done[trial.key] for trial in trials)
     summary = results.groupby([*SCENARIO_KEYS, "method"], sort=False, as_index=False).agg(
         repetitions=("error", "size"),
         error=("error", "mean"),
@@ -138,10 +131,7 @@ def run_trial(trial: Trial) -> dict[str, float]:
     scenario = trial.scenario
     draw = scenario.draw(trial.seed, trial.repetition)
     pair: dict[str, Any] = {"target": draw.target, "source": draw.source}
-    tuned: dict[str, Any] = pair | {
-        "seed": trial.repetition,
-        "external": draw.external if scenario.external else None,
-    }
+    tuned: dict[str, Any] = pair | {"seed": trial.repetition, "external": draw.external if scenario.external else None}
     fits: dict[str, Callable[[], Fit]] = {
         "target_svd": lambda: truncated_svd(draw.target, rank=scenario.rank),
         "dlearner": lambda: dlearner(**pair, max_rank=scenario.published_settings()["max_rank"]),
@@ -168,9 +158,7 @@ def run_trial(trial: Trial) -> dict[str, float]:
 def _methods(scenario: Scenario) -> list[str]:
     if scenario.external:
         return ["target_svd", "dlearner", "published", "learner"]
-    tunings = (
-        ["learner_whitened"] if scenario.overlap else ["published", "learner_entries", "learner_one_penalty"]
-    )
+    tunings = ["learner_whitened"] if scenario.overlap else ["published", "learner_entries", "learner_one_penalty"]
     return ["target_svd", "dlearner", *tunings, "learner", "empirical_bayes"]
 
 

@@ -28,11 +28,7 @@ def setup(truth, tmp_path_factory):
     cov[12:, 12:] = 0.6 + 0.4 * np.eye(4)
     target = truth[0] + rng.multivariate_normal(np.zeros(Q), cov, P)
     target[0, 0] = np.nan
-    tables = {
-        "y0": target,
-        "y1": truth[1] + rng.normal(size=(P, Q)),
-        "external": truth[0] + rng.normal(size=(P, Q)),
-    }
+    tables = {"y0": target, "y1": truth[1] + rng.normal(size=(P, Q)), "external": truth[0] + rng.normal(size=(P, Q))}
     for name, values in tables.items():
         pd.DataFrame(values, pd.Index(variants, name="variant"), names).to_csv(folder / f"{name}.csv")
     for name, values in (("s0", cov), ("s1", np.eye(Q))):
@@ -40,11 +36,7 @@ def setup(truth, tmp_path_factory):
 
     def load(known=True, **keys):
         populations = [
-            {
-                "name": name,
-                "matrix": folder / f"y{k}.csv",
-                "noise_cov": folder / f"s{k}.csv" if known else None,
-            }
+            {"name": name, "matrix": folder / f"y{k}.csv", "noise_cov": folder / f"s{k}.csv" if known else None}
             for k, name in enumerate(["small", "large"])
         ]
         model = {"resamples": 0} | keys.pop("model", {})
@@ -97,19 +89,12 @@ def test_planted_factors_are_stable_and_keep_their_top_phenotypes(statistics):
     assert (stability.loc[[1, 2], "congruence_low"] > 0.99).all()
     assert stability.loc[3, "congruence"] < stability.loc[2, "congruence"]
     first = statistics.phenotype_stability.query("rotation == 'varimax' and factor == 1 and frequency > 0")
-    assert dict(zip(first["phenotype"], first["frequency"], strict=True)) == {
-        "t0": 1,
-        "t1": 1,
-        "t2": 1,
-        "t3": 1,
-    }
+    assert dict(zip(first["phenotype"], first["frequency"], strict=True)) == {"t0": 1, "t1": 1, "t2": 1, "t3": 1}
 
 
 def test_supported_associations_are_weak_in_the_target_and_have_the_true_sign(fitted, statistics, truth):
     table, values = statistics.associations, fitted[0].target.values
-    true = truth[0][
-        values.index.get_indexer(table["variant"]), values.columns.get_indexer(table["phenotype"])
-    ]
+    true = truth[0][values.index.get_indexer(table["variant"]), values.columns.get_indexer(table["phenotype"])]
     assert len(table) > 300
     assert table["target"].abs().max() < 1.645
     assert np.mean(np.sign(true) == np.sign(table["estimate"])) > 0.95
@@ -118,9 +103,7 @@ def test_supported_associations_are_weak_in_the_target_and_have_the_true_sign(fi
 def test_a_trait_of_the_run_lands_on_its_own_loadings(fitted):
     matrices, _, analysis = fitted
     trait = matrices.target.values["t5"]
-    placed = project_trait(analysis, trait[::-1], "new").query(
-        "method == 'target_svd' and rotation == 'varimax'"
-    )
+    placed = project_trait(analysis, trait[::-1], "new").query("method == 'target_svd' and rotation == 'varimax'")
     expected = analysis.fits["target_svd"].rotated_factors.phenotype_loadings.loc["t5"]
     assert list(placed["loading"]) == pytest.approx(list(expected), abs=1e-6)
     half = project_trait(analysis, trait[::2], "new").loc[placed.index]
@@ -136,13 +119,7 @@ def test_whitening_leaves_no_factor_of_overlap(setup):
 
 
 def test_config_keys_reach_the_model(setup):
-    model = {
-        "rank": 2,
-        "external": "external.csv",
-        "methods": ["learner"],
-        "lambda1_phenotypes": 3,
-        "lambda2": 2,
-    }
+    model = {"rank": 2, "external": "external.csv", "methods": ["learner"], "lambda1_phenotypes": 3, "lambda2": 2}
     matrices, config = setup(known=False, missing="zero", model=model)
     direct = gl.learner(
         target=matrices.target.values.fillna(0),

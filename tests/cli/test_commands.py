@@ -66,9 +66,7 @@ def test_demo_refuses_to_replace_a_users_files(cli, tmp_path):
     assert (tmp_path / "demo.yaml").read_text() == "mine"
 
 
-def test_evaluate_prints_and_stores_even_where_the_config_says_false(
-    cli, small_config, quick_report, tmp_path
-):
+def test_evaluate_prints_and_stores_even_where_the_config_says_false(cli, small_config, quick_report, tmp_path):
     printed = cli("evaluate", small_config, "--set=evaluation=false").out
     held_out = Evaluation.load(tmp_path / "out" / "evaluation").held_out
     assert held_out["fold"].nunique() == 5
@@ -105,9 +103,7 @@ class TestProject:
     def loadings(self, cli, demo):
         def project(*arguments):
             cli("project", demo, *arguments)
-            table = pd.read_csv("projection.tsv", sep="\t").query(
-                "method == 'target_svd' and rotation == 'none'"
-            )
+            table = pd.read_csv("projection.tsv", sep="\t").query("method == 'target_svd' and rotation == 'none'")
             return table.pivot(index="factor", columns="trait", values="loading")
 
         return project
@@ -123,9 +119,7 @@ class TestProject:
         text = gzip.decompress((folder / "finngen" / "finngen_R12_MI.gz").read_bytes())
         (tmp_path / "renamed.tsv").write_bytes(text.replace(b"\tbeta\t", b"\tshift\t", 1))
         chain = next(folder.glob("finngen/*.chain.gz"))
-        finngen = loadings("renamed.tsv", "--column=beta=shift", "--build=GRCh38", "--chain", chain)[
-            "renamed"
-        ]
+        finngen = loadings("renamed.tsv", "--column=beta=shift", "--build=GRCh38", "--chain", chain)["renamed"]
         ukb = loadings(folder / "ukb" / "MI.saige.tsv.gz")["MI.saige"]
         np.testing.assert_allclose(finngen, ukb * np.sqrt(412 / 361), atol=0.05)
 
@@ -170,9 +164,7 @@ class TestRealData:
         assert (tmp_path / "fits" / "empirical_bayes.npz").exists()
 
     def test_ingest_with_a_panel(self, cli, reference_data, tmp_path):
-        printed = cli(
-            "ingest", reference_data / "data" / "1kg-hgdp-chr22-dense" / "ingest.yaml", "--output=."
-        ).out
+        printed = cli("ingest", reference_data / "data" / "1kg-hgdp-chr22-dense" / "ingest.yaml", "--output=.").out
         target = read_matrix(tmp_path / "matrices" / "Y0.parquet")
         assert list(target) == ["height"]
         assert 100 < len(target) < 200

@@ -29,9 +29,7 @@ def test_it_finds_the_demos_config_again(init, demo):
 
 
 def test_the_first_folder_is_the_target_and_odd_names_survive(init, tmp_path):
-    files = {
-        f"{folder}/gwas_{name}.v2.tsv": TABLE for folder in ("z: #1", "a") for name in ("NA", "T1D", "T2D")
-    }
+    files = {f"{folder}/gwas_{name}.v2.tsv": TABLE for folder in ("z: #1", "a") for name in ("NA", "T1D", "T2D")}
     config = init(files | {"z: #1/README": "Notes"}, "z: #1", "a")
     assert [(c.name, c.files) for c in config.target.cohorts] == [
         ("z: #1", tmp_path / "z: #1" / "gwas_{phenotype}.v2.tsv")

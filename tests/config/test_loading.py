@@ -77,9 +77,7 @@ def test_yaml_as_people_save_it(read, encoding, old, new):
 
 def test_the_key_decides_what_a_scalar_means(read):
     cohort = "{name: 1.10, files: {NA: a, NO: b, 001: c, null: d, 1:30: e}, exclude: {a: TRUE, x: [0, NA]}}"
-    config = read(
-        "variants: {screen: {p: 1e-3}, mhc: [25e6, 35_000_000], prune: No}", f"target.cohorts.0={cohort}"
-    )
+    config = read("variants: {screen: {p: 1e-3}, mhc: [25e6, 35_000_000], prune: No}", f"target.cohorts.0={cohort}")
     cohort = config.target.cohorts[0]
     assert (cohort.name, list(cohort.files)) == ("1.10", ["NA", "NO", "001", "null", "1:30"])
     assert cohort.exclude == {"a": "TRUE", "x": ["0", "NA"]}
@@ -99,9 +97,7 @@ def test_anchors_and_merges(read):
 
 
 @pytest.mark.parametrize("value", [True, "true"])
-@pytest.mark.parametrize(
-    "keys", [("seed",), ("model", "rank"), ("model", "lambda1"), ("variants", "min_maf")]
-)
+@pytest.mark.parametrize("keys", [("seed",), ("model", "rank"), ("model", "lambda1"), ("variants", "min_maf")])
 def test_booleans_are_no_numbers(keys, value):
     for key in reversed(keys):
         value = {key: value}
@@ -204,9 +200,7 @@ def test_another_schema_loads_the_same_way(tmp_path):
 KEYS = list(Schema(Config.model_json_schema()).walk())
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["name", "p", "", "a"]), inner)
-    ),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["name", "p", "", "a"]), inner),
     max_leaves=4,
 )
 

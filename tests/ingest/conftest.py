@@ -55,9 +55,7 @@ class Project:
     def swap(rows, where=slice(None)):
         turned = rows.rename(columns={"other_allele": "effect_allele", "effect_allele": "other_allele"})
         result = rows.copy()
-        result.loc[where] = turned.assign(beta=-rows.beta, eaf=(1 - rows.eaf).round(4))[rows.columns].loc[
-            where
-        ]
+        result.loc[where] = turned.assign(beta=-rows.beta, eaf=(1 - rows.eaf).round(4))[rows.columns].loc[where]
         return result
 
     @staticmethod
@@ -102,9 +100,7 @@ class Project:
             bim = rows.assign(cm=0)[["chrom", "rsid", "cm", "pos", "effect_allele", "other_allele"]]
             self.write(f"{prefix}.bim", bim, header=False)
             self.write(f"{prefix}.fam", people, header=False)
-            codes = np.pad(
-                np.array([3, 2, 0, 1])[np.where(calls < 0, 3, calls)], ((0, 0), (0, -len(people) % 4))
-            )
+            codes = np.pad(np.array([3, 2, 0, 1])[np.where(calls < 0, 3, calls)], ((0, 0), (0, -len(people) % 4)))
             packed = (codes.reshape(len(rows), -1, 4) << [0, 2, 4, 6]).sum(axis=2).astype(np.uint8)
             (self.folder / f"{prefix}.bed").write_bytes(b"\x6c\x1b\x01" + packed.tobytes())
         else:

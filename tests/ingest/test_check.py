@@ -27,9 +27,7 @@ def test_every_problem_comes_at_once(project):
     config = project.config(
         {"prune": {"list": "keep.in"}},
         sources=[
-            project.population(
-                "EUR", "ukb", {"name": "fg", "build": "GRCh38", "chain": "x.chain"}, noise_cov="cov.tsv"
-            )
+            project.population("EUR", "ukb", {"name": "fg", "build": "GRCh38", "chain": "x.chain"}, noise_cov="cov.tsv")
         ],
         model={"external": "external.tsv"},
         scale="beta",
@@ -72,9 +70,7 @@ def test_input_files_are_those_that_ingest_reads(project):
     project.pair(rows, rows, "b")
     project.write("phenotypes.tsv", "id\na\n")
     project.write("bbj/a.tsv-meta.yaml", "genome_assembly: GRCh37\n")
-    config = project.config(
-        phenotypes="phenotypes.tsv", reference=project.panel(rows, project.genotypes(200))
-    )
+    config = project.config(phenotypes="phenotypes.tsv", reference=project.panel(rows, project.genotypes(200)))
     assert {path.relative_to(project.folder).as_posix() for path in input_files(config)} == {
         *("phenotypes.tsv", "panel.bed", "panel.bim", "panel.fam"),
         *("bbj/a.tsv", "bbj/a.tsv-meta.yaml", "ukb/a.tsv"),

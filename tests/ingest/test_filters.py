@@ -25,12 +25,7 @@ def test_screen_matches_a_plain_meta_analysis(project, monkeypatch, require, in_
             rows = project.redraw(base).sample(frac=0.85, random_state=project.rng)
             project.write(f"{cohort}/{phenotype}.tsv", rows)
             cells.append(project.labelled(rows).assign(phenotype=phenotype))
-        sums = (
-            pd.concat(cells)
-            .eval("w = se ** -2\nwb = w * beta")
-            .groupby(["variant", "phenotype"])[["w", "wb"]]
-            .sum()
-        )
+        sums = pd.concat(cells).eval("w = se ** -2\nwb = w * beta").groupby(["variant", "phenotype"])[["w", "wb"]].sum()
         hit = (2 * norm.sf(abs(sums.wb) / np.sqrt(sums.w)) < 0.1) & (sums.w**-0.5 < 0.03)
         passes[population], present[population] = (
             set(hit[hit].index.get_level_values(0)),
@@ -81,9 +76,7 @@ def test_missingness_counts_in_each_population_and_leaves_nan(project):
 
 
 def test_the_mhc_includes_its_ends(project):
-    rows = project.gwas(6).assign(
-        chrom=[*"66666", "7"], pos=np.array([-1, 0, 5e6, 9e6, 9e6 + 1, 0], int) + 25_000_000
-    )
+    rows = project.gwas(6).assign(chrom=[*"66666", "7"], pos=np.array([-1, 0, 5e6, 9e6, 9e6 + 1, 0], int) + 25_000_000)
     project.pair(rows, rows)
     assert list(project.build({"exclude_mhc": True}).variants.rsid) == ["rs1", "rs5", "rs6"]
     assert len(project.build({"exclude_mhc": True, "mhc": [25_000_000, 35_000_000]}).variants) == 2

@@ -40,9 +40,7 @@ def test_matrices_ignore_the_order_of_rows_files_cohorts_and_alleles(project, se
         target = {"name": "bbj", "files": {name: f"bbj/{name}.tsv" for name in "ab"[::order]}}
         sources = [project.population("EUR", *["ukb", "fg", "mvp"][::order])]
         screen = {"screen": {"p": 0.5}}
-        results.append(
-            project.build(screen, target=project.population("EAS", target), sources=sources, scale="maf")
-        )
+        results.append(project.build(screen, target=project.population("EAS", target), sources=sources, scale="maf"))
     project.assert_same(*results)
     assert len(results[0].variants) > 40
 
@@ -62,9 +60,7 @@ def test_one_target_file_on_the_other_strand_does_not_change_the_labels(project)
 )
 def test_palindromic_snps_follow_the_files_strand(project, flipped, setting, kept):
     rows = project.gwas(300, ALL_PAIRS)
-    project.pair(
-        rows, project.swap(project.flip(rows, project.rng.random(300) < flipped), rows.index % 4 == 0)
-    )
+    project.pair(rows, project.swap(project.flip(rows, project.rng.random(300) < flipped), rows.index % 4 == 0))
     matrices = project.build({"palindromic": setting})
     assert len(matrices.variants) == (300 if kept else 200)
     assert project.dropped(matrices)["A/T or C/G SNP, strand unsure"] == (0 if kept else 100)
@@ -93,9 +89,7 @@ def test_palindromes_alone_show_no_strand(project):
 
 def test_an_indel_matches_only_in_its_own_orientation(project):
     rows = project.gwas()
-    target = project.add(
-        rows, ("3", 50, "TG", "T", 0.1), ("3", 70, "A", "AC", 0.2), ("3", 90, "AC", "GT", 0.3)
-    )
+    target = project.add(rows, ("3", 50, "TG", "T", 0.1), ("3", 70, "A", "AC", 0.2), ("3", 90, "AC", "GT", 0.3))
     both = ("3", 50, "T", "TG", 0.7), ("3", 50, "TG", "T", 0.4)
     project.pair(target, project.add(rows, *both, ("3", 70, "AC", "A", 0.5), ("3", 90, "GT", "AC", 0.6)))
     assert source(project.build(scale="beta")).filter(regex="^3:").to_dict() == {
@@ -105,9 +99,7 @@ def test_an_indel_matches_only_in_its_own_orientation(project):
 
 
 def test_indels_turn_with_a_file_that_writes_every_pair_backwards(project):
-    rows = project.add(
-        project.gwas(), ("3", 50, "TG", "T", 0.1), ("3", 50, "T", "TG", 0.2), ("3", 9, "A", "AC", 0.3)
-    )
+    rows = project.add(project.gwas(), ("3", 50, "TG", "T", 0.1), ("3", 50, "T", "TG", 0.2), ("3", 9, "A", "AC", 0.3))
     project.pair(rows, project.swap(rows))
     matrices = project.build(scale="beta")
     assert source(matrices).tail(3).to_dict() == {"3:9:A:AC": 0.3, "3:50:T:TG": 0.2, "3:50:TG:T": 0.1}
@@ -116,8 +108,7 @@ def test_indels_turn_with_a_file_that_writes_every_pair_backwards(project):
 
 def test_repeats_collapse_conflicts_go_and_neighbours_at_one_position_stay(project):
     site = [
-        ("3", 5, "A", allele, beta)
-        for allele, beta in {"C": 0.1, "G": 0.2, "T": 0.3, "AT": 0.4, "AG": 0.5}.items()
+        ("3", 5, "A", allele, beta) for allele, beta in {"C": 0.1, "G": 0.2, "T": 0.3, "AT": 0.4, "AG": 0.5}.items()
     ]
     rows = project.add(project.gwas(), *site)
     repeats = pd.concat([rows[:2], project.swap(rows[2:3]), project.flip(rows[3:4])])

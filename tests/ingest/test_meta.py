@@ -32,9 +32,7 @@ def test_a_population_keeps_its_heterogeneity(project):
     project.write("fg/a.tsv", project.swap(rows.assign(beta=0.5)))
     source = project.build(sources=[project.population("EUR", "ukb", "fg")], scale="beta").sources[0]
     tables = source.values, source.se, source.cochran_q, source.i2
-    assert_allclose(
-        [table.iloc[0] for table in tables], [[0.3, 0.7], [0.005**0.5, 0.1], [8, np.nan], [7 / 8, np.nan]]
-    )
+    assert_allclose([table.iloc[0] for table in tables], [[0.3, 0.7], [0.005**0.5, 0.1], [8, np.nan], [7 / 8, np.nan]])
 
 
 def test_pooling_linear_betas_with_log_odds_warns(project):

@@ -14,9 +14,7 @@ def rows(project):
 
 def align(project, rows, variants, **keys):
     cohort = project.config().target.cohorts[0]
-    return read_aligned(
-        cohort, project.write("new.tsv", rows), variants, **{"build": "GRCh37", "scale": "z"} | keys
-    )
+    return read_aligned(cohort, project.write("new.tsv", rows), variants, **{"build": "GRCh37", "scale": "z"} | keys)
 
 
 @pytest.mark.parametrize("scale", ["z", "maf", "beta"])
@@ -46,10 +44,7 @@ def test_rsids_are_placed_by_a_panel(project, rows):
     project.panel(rows, project.genotypes(len(rows)))
     unplaced = rows[:120].drop(columns=["chrom", "pos"])
     assert (
-        align(project, unplaced, project.build().variants, reference=project.folder / "panel").counts[
-            "matched"
-        ]
-        == 120
+        align(project, unplaced, project.build().variants, reference=project.folder / "panel").counts["matched"] == 120
     )
 
 

@@ -14,9 +14,7 @@ def simulate(variants, share=0.0, variance=0.0, planted=PLANTED):
     precision = rng.uniform(0.05, 1.95, variants)
     effects = (rng.normal(size=(variants, 1)) + rng.normal(size=(variants, len(planted)))) / np.sqrt(2)
     size = np.sqrt(variance * precision * (rng.random(variants) < share))
-    return rng.multivariate_normal(np.zeros(len(planted)), planted, variants) + size[
-        :, None
-    ] * effects, precision
+    return rng.multivariate_normal(np.zeros(len(planted)), planted, variants) + size[:, None] * effects, precision
 
 
 def correlation(covariance):

@@ -54,9 +54,7 @@ def test_mafs_match_plink_with_chromosome_x_and_non_founders(project, plink):
     people = np.arange(120)
     reference = project.panel(rows, calls, sexes=people % 3, parents=np.where(people % 7 == 3, "s0", "0"))
     expected = pd.read_csv(plink("--bfile", reference["genotypes"], "--freq")("frq"), sep=r"\s+")
-    assert_allclose(
-        project.build({"chromosome_x": True}, reference=reference).variants.maf_0, expected.MAF, 6e-4
-    )
+    assert_allclose(project.build({"chromosome_x": True}, reference=reference).variants.maf_0, expected.MAF, 6e-4)
 
 
 def test_multiallelic_sites_in_a_compressed_pvar(project, plink):
@@ -81,9 +79,7 @@ def test_absent_variants_are_counted_apart_from_pruned_ones(project, study, plin
     ids = np.where(held.index % 3, ".", "same")
     reference = project.panel(held.assign(rsid=ids), calls[held.index])
     project.write("ld.ids", "".join(f"0 s{number}\n" for number in range(70)))
-    matrices = project.build(
-        {"min_maf": 0.05, "prune": {"r2": 0.3, "samples": "ld.ids"}}, reference=reference
-    )
+    matrices = project.build({"min_maf": 0.05, "prune": {"r2": 0.3, "samples": "ld.ids"}}, reference=reference)
 
     common = project.write("common", "\n".join(held.rsid[maf_of(calls[held.index]) >= 0.05]))
     arguments = "--extract", common, "--keep", project.folder / "ld.ids", "--indep-pairwise", 50, 5, 0.3
@@ -121,9 +117,7 @@ def test_the_panel_decides_the_strand(project, study):
 
 def test_mislabelled_allele_columns_show_in_the_frequencies(project, study):
     rows, calls = study
-    project.pair(
-        rows, rows.rename(columns={"other_allele": "effect_allele", "effect_allele": "other_allele"})
-    )
+    project.pair(rows, rows.rename(columns={"other_allele": "effect_allele", "effect_allele": "other_allele"}))
     project.build(reference=project.panel(rows, calls))
     assert f"frequencies in {project.folder}/ukb/a.tsv are far" in project.warnings
 
@@ -138,9 +132,7 @@ def test_incomplete_files_are_completed_from_the_panel_or_refused(project, study
     completed = project.build(reference=reference)
     project.assert_same(whole, completed)
     assert completed.file_qc.dropped_not_in_panel.tolist() == [0, 1]
-    with pytest.raises(
-        InputError, match=r"ukb/a\.tsv: has no (positions|other allele).*reference\.genotypes"
-    ):
+    with pytest.raises(InputError, match=r"ukb/a\.tsv: has no (positions|other allele).*reference\.genotypes"):
         project.build()
 
 
@@ -150,23 +142,17 @@ def test_completion_never_guesses(project, study):
     reference = project.panel(pd.concat([second_alt, rows]), np.vstack([calls[:1], calls]))
     # The first row now names only the allele that two variants share, and half the others are on the other
     # strand.
-    project.write(
-        "ukb/a.tsv", project.flip(project.swap(rows, [0]), rows.index >= 120).drop(columns="other_allele")
-    )
+    project.write("ukb/a.tsv", project.flip(project.swap(rows, [0]), rows.index >= 120).drop(columns="other_allele"))
     matrices = project.build(reference=reference)
     expected = project.labelled(rows[(rows.index % 6 < 4) & (rows.index < 120)][1:]).z
     assert matrices.sources[0].values["a"].to_dict() == pytest.approx(expected.to_dict())
-    assert matrices.file_qc.loc[
-        1, ["dropped_ambiguous_in_panel", "dropped_alleles_unlike_panel"]
-    ].tolist() == [1, 80]
+    assert matrices.file_qc.loc[1, ["dropped_ambiguous_in_panel", "dropped_alleles_unlike_panel"]].tolist() == [1, 80]
 
 
 def test_chance_matches_do_not_complete_a_file_on_another_build(project, study):
     rows, calls = study
     project.write("ukb/a.tsv", rows.assign(pos=rows.pos + 7 * (rows.index > 9)).drop(columns="other_allele"))
-    with pytest.raises(
-        InputError, match=r"ukb/a\.tsv: poor overlap.*only 10 of its rows.*another genome build"
-    ):
+    with pytest.raises(InputError, match=r"ukb/a\.tsv: poor overlap.*only 10 of its rows.*another genome build"):
         project.build(reference=project.panel(rows, calls))
 
 
@@ -207,9 +193,7 @@ def test_ldsc_files_give_z_but_cannot_be_rescaled_or_pooled(project, study):
 )
 def test_a_bad_panel_is_refused_with_the_cause(project, study, name, change, message):
     project.write("eas.ids", "s1\ns2\n")
-    config = project.config(
-        reference=project.panel(*study), target=project.population("EAS", "bbj", samples="eas.ids")
-    )
+    config = project.config(reference=project.panel(*study), target=project.population("EAS", "bbj", samples="eas.ids"))
     path = project.folder / name
     path.write_bytes(change(path.read_bytes())) if change else path.unlink()
     with pytest.raises(InputError, match=message):

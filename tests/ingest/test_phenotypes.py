@@ -12,9 +12,7 @@ def test_a_pattern_is_literal_but_for_the_phenotype(project):
         project.write(f"{folder}/{name}/gwas.{name}.txt", "")
     project.write(f"{folder}/T2D/gwas.other.txt", "")
     project.write("data v {x}y/BMI/gwas.BMI.txt", "")
-    cohort = Cohort.model_construct(
-        name="c", files=project.folder / folder / "{phenotype}/gwas.{phenotype}.txt"
-    )
+    cohort = Cohort.model_construct(name="c", files=project.folder / folder / "{phenotype}/gwas.{phenotype}.txt")
     assert list(cohort_files(cohort)) == ["CA_Un", "T2D", "a.b"]
 
 
@@ -58,17 +56,13 @@ def test_odd_names_stay_as_they_are(project):
     names = sorted(["NA", "=1+1", "<b>", "a/b", "50%_$x$", "喘息", "key", "^.*$", "001"])
     rows = project.gwas()
     project.pair(rows, rows)
-    cohorts = [
-        {"name": cohort, "files": dict.fromkeys(names, f"{cohort}/a.tsv")} for cohort in ("bbj", "ukb")
-    ]
+    cohorts = [{"name": cohort, "files": dict.fromkeys(names, f"{cohort}/a.tsv")} for cohort in ("bbj", "ukb")]
     matrices = project.build(
         target=project.population("EAS", cohorts[0]), sources=[project.population("EUR", cohorts[1])]
     )
     save_matrices(matrices, project.folder / "out")
     loaded = load_matrices(project.folder / "out")
-    assert (
-        list(loaded.target.values) == list(loaded.phenotypes.index) == list(loaded.phenotypes.name) == names
-    )
+    assert list(loaded.target.values) == list(loaded.phenotypes.index) == list(loaded.phenotypes.name) == names
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,7 @@ def z_by_rsid(paths, variants):
     rows = rows.merge(variants, on="rsid")
     alleles = rows["Other.Allele"] + ":" + rows["Effect.Allele"]
     same, swapped = rows.other_allele + ":" + rows.effect_allele, rows.effect_allele + ":" + rows.other_allele
-    rows = rows.assign(sign=1 * (alleles == same) - (alleles == swapped), weight=rows.se**-2).query(
-        "sign != 0"
-    )
+    rows = rows.assign(sign=1 * (alleles == same) - (alleles == swapped), weight=rows.se**-2).query("sign != 0")
     sums = rows.eval("score = sign * lnor * weight").groupby("rsid")[["score", "weight"]].sum()
     return (sums.score / np.sqrt(sums.weight)).reindex(variants.rsid)
 
@@ -40,9 +38,7 @@ def test_three_biobanks_agree_with_a_join_on_rsid(project, reference_data):
 def test_finngen_left_on_grch38_is_caught(project, reference_data):
     overrides = ["sources.0.cohorts.1.build=GRCh37", "sources.0.cohorts.1.chain=null"]
     config = load_config(reference_data / "data/cancer-bbj-ukb-finngen/run.yaml", overrides)
-    with pytest.raises(
-        InputError, match=r"^\S*finngen/blood\.tsv.* and 4 more: poor overlap.*another genome build"
-    ):
+    with pytest.raises(InputError, match=r"^\S*finngen/blood\.tsv.* and 4 more: poor overlap.*another genome build"):
         project.ingest(config)
 
 
@@ -55,17 +51,13 @@ def test_panel_mafs_equal_plinks(project, reference_data, plink):
     for number, name in enumerate(["eas.ids", "eur.ids"]):
         keep = project.write(name, "".join(f"{iid} {iid}\n" for iid in (folder / name).read_text().split()))
         output = plink("--bfile", folder / "ref.chr22", "--keep", keep, "--freq", "counts")
-        counts = pd.read_csv(output("frq.counts"), sep=r"\s+", index_col="SNP").loc[
-            variants.rsid, ["C1", "C2"]
-        ]
+        counts = pd.read_csv(output("frq.counts"), sep=r"\s+", index_col="SNP").loc[variants.rsid, ["C1", "C2"]]
         assert_allclose(variants[f"maf_{number}"], counts.min(axis=1) / counts.sum(axis=1), rtol=1e-14)
 
 
 def test_ready_z_scores_come_through_whole(project, reference_data):
     folder = reference_data / "data/egg-eas-eur"
     matrices = project.ingest(load_config(folder / "run.yaml"))
-    assert_allclose(
-        matrices.sources[0].values, pd.read_csv(folder / "eur_shared.z.tsv", sep="\t", index_col=0)
-    )
+    assert_allclose(matrices.sources[0].values, pd.read_csv(folder / "eur_shared.z.tsv", sep="\t", index_col=0))
     assert matrices.target.noise_cov.shape == (20, 20)
     assert project.warnings == ""

@@ -42,9 +42,7 @@ def test_real_matrices_that_are_far_from_low_rank(reference_data):
 def test_intervals_cover_and_false_signs_are_as_frequent_as_promised(hide, similarity, missing):
     draw = Scenario(similarity=similarity, noise_ratio=3, overlap=0.4).draw(0)
     target = hide(draw.target, missing)
-    fit = gl.empirical_bayes(
-        target=target, source=hide(draw.source, missing, 2), noise_cov=draw.noise_cov, rank=4
-    )
+    fit = gl.empirical_bayes(target=target, source=hide(draw.source, missing, 2), noise_cov=draw.noise_cov, rank=4)
     covered = np.abs(fit.estimate - draw.truth) < norm.ppf(0.975) * fit.posterior_sd
     assert 0.93 < covered[np.isnan(target) == bool(missing)].mean() < 0.97
     assert np.mean(fit.estimate * draw.truth < 0) == pytest.approx(fit.lfsr.mean(), rel=0.1)

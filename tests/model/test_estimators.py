@@ -88,9 +88,7 @@ def test_screenot_sees_through_missing_cells(hide):
 
 
 def test_missing_source_cells_barely_move_the_fit(small, hide):
-    whole, gappy = (
-        gl.dlearner(target=small.target, source=y) for y in (small.source, hide(small.source, 0.1))
-    )
+    whole, gappy = (gl.dlearner(target=small.target, source=y) for y in (small.source, hide(small.source, 0.1)))
     assert gappy.rank == 3
     assert np.linalg.norm(gappy.estimate - whole.estimate) < 0.05 * np.linalg.norm(whole.estimate)
 
@@ -112,10 +110,7 @@ def test_similarity_weights_are_inverse_squared_projector_distances(small, svd):
     sources = [np.random.default_rng(1).normal(size=small.target.shape), small.source]
     own = svd(small.target, 3)
     distances = np.array(
-        [
-            sum(np.sum((s[i] @ s[i].T - own[i] @ own[i].T) ** 2) for i in (0, 2))
-            for s in (svd(y, 3) for y in sources)
-        ]
+        [sum(np.sum((s[i] @ s[i].T - own[i] @ own[i].T) ** 2) for i in (0, 2)) for s in (svd(y, 3) for y in sources)]
     )
     fit = gl.learner(target=small.target, source=sources, rank=3, source_weights="similarity")
     assert_allclose(fit.source_weights, 1 / distances / np.sum(1 / distances))
@@ -129,22 +124,15 @@ def test_target_and_source_may_have_their_own_ranks(small):
     assert fit.rank == np.linalg.matrix_rank(fit.estimate, tol=1) == 4
     assert gl.dlearner(target=target, source=small.source, rank="target").rank == 3
     assert (
-        np.linalg.matrix_rank(
-            gl.dlearner(target=target, source=small.source, rank=2, source_rank="auto").estimate
-        )
-        == 2
+        np.linalg.matrix_rank(gl.dlearner(target=target, source=small.source, rank=2, source_rank="auto").estimate) == 2
     )
 
 
 def test_signal_that_is_far_from_low_rank_is_warned_of():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(400, 20))
-    with pytest.warns(
-        gl.AnalysisWarning, match=r"not close to low rank: 8\d% of the signal .* beyond rank 2"
-    ):
-        gl.dlearner(
-            target=truth + rng.normal(size=truth.shape), source=truth + rng.normal(size=truth.shape), rank=2
-        )
+    with pytest.warns(gl.AnalysisWarning, match=r"not close to low rank: 8\d% of the signal .* beyond rank 2"):
+        gl.dlearner(target=truth + rng.normal(size=truth.shape), source=truth + rng.normal(size=truth.shape), rank=2)
 
 
 def test_doubtful_ranks_are_warned_of(small):

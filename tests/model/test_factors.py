@@ -22,9 +22,7 @@ def test_factors_multiply_to_the_estimate_in_a_fixed_order_and_sign(small, kind)
     u, s, v = factors.variant_loadings, factors.singular_values, factors.phenotype_loadings
     assert_allclose((u * s) @ v.T, fit.estimate, atol=1e-10)
     assert_allclose([factors.variant_scores.sum(axis=0), factors.phenotype_scores.sum(axis=0)], 1)
-    assert factors.variance_explained.sum() == pytest.approx(
-        np.sum(fit.estimate**2) / np.sum(small.target**2)
-    )
+    assert factors.variance_explained.sum() == pytest.approx(np.sum(fit.estimate**2) / np.sum(small.target**2))
     assert (np.diff(s) <= 0).all()
     assert (v.max(axis=0) > -v.min(axis=0)).all()
 

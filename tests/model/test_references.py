@@ -21,9 +21,7 @@ def test_learner_and_dlearner_match_r(from_r):
     pair = {"target": from_r("highsim_target"), "source": from_r("highsim_source")}
     fit = gl.learner(**pair, lambda1=1, lambda2=1, solver="simultaneous", step_size=0.003, max_iter=100)
     # The figures that the tests of R's learner 1.0.1 expect.
-    assert_allclose(
-        fit.estimate[0, :5], [0.1578405, -1.54883716, 1.2205437, 0.03377010, 0.0767873], atol=1e-7
-    )
+    assert_allclose(fit.estimate[0, :5], [0.1578405, -1.54883716, 1.2205437, 0.03377010, 0.0767873], atol=1e-7)
     expected = [0.0959171, -1.72143637, 1.15500149, 0.005478273, 0.3258085]
     assert_allclose(gl.dlearner(**pair).estimate[0, :5], expected, atol=1e-7)
 
@@ -53,9 +51,9 @@ def test_auto_ends_no_higher_than_learner_py(small, hide, missing, lambda1, lamb
     target, penalties = hide(small.target, missing), {"lambda1": lambda1, "lambda2": lambda2}
     lowest = min(
         min(
-            pylearner.learner(
-                small.source, target, 3, **penalties, step_size=step, control={"max_iter": 500}
-            )["objective_values"]
+            pylearner.learner(small.source, target, 3, **penalties, step_size=step, control={"max_iter": 500})[
+                "objective_values"
+            ]
         )
         for step in (0.003, 0.03)
     )

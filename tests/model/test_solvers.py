@@ -28,9 +28,7 @@ def test_gradient_matches_finite_differences_with_two_sources(hide, missing, reg
     y, x = hide(rng.normal(size=(25, 8)), missing), rng.normal(size=33 * 2)
     weights = np.array([0.7, 0.3])
     bases = [[np.linalg.qr(rng.normal(size=(n, k))).Q for k in (2, 3)] for n in y.shape]
-    problem = Problem(
-        squared_error(y), y.size / np.isfinite(y).sum(), *(Projector.mean(b, weights) for b in bases), 2
-    )
+    problem = Problem(squared_error(y), y.size / np.isfinite(y).sum(), *(Projector.mean(b, weights) for b in bases), 2)
     penalties = Penalties(3.0, 0.5, 0.2)
 
     def evaluate(x):
@@ -39,9 +37,7 @@ def test_gradient_matches_finite_differences_with_two_sources(hide, missing, reg
     here = evaluate(x)
     means = (sum(w * b @ b.T for w, b in zip(weights, side, strict=True)) for side in bases)
     u, v = np.vsplit(x.reshape(-1, 2), [25])
-    assert here.value == pytest.approx(
-        plain_objective(y, *means, *penalties)(u @ here.gauge[0], v @ here.gauge[1])
-    )
+    assert here.value == pytest.approx(plain_objective(y, *means, *penalties)(u @ here.gauge[0], v @ here.gauge[1]))
     numeric = approx_fprime(x, lambda x: evaluate(x).value, 1e-7)
     assert_allclose(np.vstack(here.gradient).ravel(), numeric, atol=2e-3)
 
@@ -106,9 +102,7 @@ def test_auto_matches_a_general_optimiser_with_missing_cells(svd, hide, lambda2)
     y = hide(draw.target, 0.15)
     u1, s, v1 = svd(draw.source, 2)
     f = plain_objective(y, u1 @ u1.T, v1 @ v1.T, 2, 2, lambda2)
-    general = minimize(
-        lambda x: f(*np.vsplit(x.reshape(-1, 2), [20])), (np.vstack([u1, v1]) * np.sqrt(s)).ravel()
-    )
+    general = minimize(lambda x: f(*np.vsplit(x.reshape(-1, 2), [20])), (np.vstack([u1, v1]) * np.sqrt(s)).ravel())
     fit = gl.learner(target=y, source=draw.source, rank=2, lambda1=2, lambda2=lambda2)
     assert fit.objective == pytest.approx(general.fun, rel=1e-8)
     assert (np.diff(fit.trace) < 0).all()
@@ -119,9 +113,7 @@ def test_the_path_runs_from_the_target_svd_to_dlearner(small):
     for lambda2 in (0, 1):
         free = gl.learner(**pair, lambda1=0, lambda2=lambda2)
         assert_allclose(free.estimate, gl.truncated_svd(small.target, rank=3).estimate, atol=1e-6)
-    assert_allclose(
-        gl.learner(**pair, lambda1=1e9, lambda2=1).estimate, gl.dlearner(**pair).estimate, atol=1e-6
-    )
+    assert_allclose(gl.learner(**pair, lambda1=1e9, lambda2=1).estimate, gl.dlearner(**pair).estimate, atol=1e-6)
 
 
 def test_auto_says_when_it_has_not_converged(small):
@@ -133,9 +125,5 @@ def test_auto_says_when_it_has_not_converged(small):
 def test_rank_deficient_data_survive_the_reduction(small):
     exact = small.truth.copy()
     exact[:, 0], exact[:, 1] = 0, exact[:, 2]
-    assert_allclose(
-        gl.learner(target=exact, source=exact, rank=3, lambda1=7, lambda2=1).estimate, exact, atol=1e-9
-    )
-    assert_allclose(
-        gl.learner(target=exact, source=exact, rank=5, lambda1=7, lambda2=1).estimate, exact, atol=1e-6
-    )
+    assert_allclose(gl.learner(target=exact, source=exact, rank=3, lambda1=7, lambda2=1).estimate, exact, atol=1e-9)
+    assert_allclose(gl.learner(target=exact, source=exact, rank=5, lambda1=7, lambda2=1).estimate, exact, atol=1e-6)

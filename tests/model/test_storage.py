@@ -17,12 +17,8 @@ def test_a_saved_fit_loads_whole(small, label, tmp_path, estimator, labelled):
     assert repr(loaded) == repr(fit)
     for name in ("estimate", "tuning", "trace", "posterior_sd"):
         if hasattr(fit, name):
-            pd.testing.assert_frame_equal(
-                pd.DataFrame(getattr(loaded, name)), pd.DataFrame(getattr(fit, name))
-            )
-    np.testing.assert_allclose(
-        loaded.rotated_factors.variance_explained, fit.rotated_factors.variance_explained
-    )
+            pd.testing.assert_frame_equal(pd.DataFrame(getattr(loaded, name)), pd.DataFrame(getattr(fit, name)))
+    np.testing.assert_allclose(loaded.rotated_factors.variance_explained, fit.rotated_factors.variance_explained)
 
 
 def test_newer_damaged_and_pickled_files_are_refused(small, tmp_path):
@@ -32,9 +28,7 @@ def test_newer_damaged_and_pickled_files_are_refused(small, tmp_path):
     with np.load(path) as archive:
         arrays = dict(archive)
 
-    np.savez(
-        path, **arrays | {"header": np.frombuffer(json.dumps({"format_version": 99}).encode(), np.uint8)}
-    )
+    np.savez(path, **arrays | {"header": np.frombuffer(json.dumps({"format_version": 99}).encode(), np.uint8)})
     with pytest.raises(gl.InputError, match=r"format version 99.*Upgrade"):
         gl.load_fit(path)
     np.savez(path, **arrays | {"u": np.array([{}], dtype=object)})

@@ -20,11 +20,7 @@ def test_entry_wise_score_is_the_mean_over_folds_of_separate_fits(hide):
         scores = []
         for fold in range(4):
             part = gl.learner(
-                target=np.where(folds == fold, np.nan, y),
-                source=small.source,
-                rank=3,
-                lambda1=lambda1,
-                lambda2=1,
+                target=np.where(folds == fold, np.nan, y), source=small.source, rank=3, lambda1=lambda1, lambda2=1
             )
             scores.append(np.mean((part.estimate - y)[folds == fold] ** 2))
         assert reported == pytest.approx(np.mean(scores), rel=2e-3)
@@ -58,9 +54,7 @@ def test_tuning_does_not_replay_the_generator_that_simulated_the_data():
 def test_tuned_penalties_give_the_same_fit_when_fixed(small):
     pair = {"target": small.target, "source": small.source}
     fit = gl.learner(**pair, noise_cov=small.noise_cov)
-    again = gl.learner(
-        **pair, lambda1=fit.lambda1, lambda1_phenotypes=fit.lambda1_phenotypes, lambda2=fit.lambda2
-    )
+    again = gl.learner(**pair, lambda1=fit.lambda1, lambda1_phenotypes=fit.lambda1_phenotypes, lambda2=fit.lambda2)
     assert again.tuning is None
     np.testing.assert_array_equal(again.estimate, fit.estimate)
 

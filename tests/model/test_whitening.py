@@ -47,8 +47,6 @@ def test_a_source_with_its_own_noise_stays_comparable(overlapping):
     truth, target, _, cov, _ = overlapping
     sd = np.geomspace(0.05, 4, 30)
     source = truth + np.random.default_rng(1).normal(size=truth.shape) * sd
-    fit = gl.dlearner(
-        target=target, source=source, noise_cov=cov, source_noise_cov=np.diag(sd**2), whiten=True
-    )
+    fit = gl.dlearner(target=target, source=source, noise_cov=cov, source_noise_cov=np.diag(sd**2), whiten=True)
     assert fit.rank == 2
     assert np.linalg.norm(fit.estimate - truth) < 0.1 * np.linalg.norm(truth)

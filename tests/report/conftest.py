@@ -25,9 +25,7 @@ def made_up_data(rng, truth, phenotypes, populations):
     variants["rsid"] = [f"rs{row + 1}" for row in range(p)]
     variants.index = pd.Index([f"{row.chrom}:{row.pos}:A:G" for row in variants.itertuples()], name="variant")
     ids = phenotypes.index
-    matrices = {
-        n: pd.DataFrame(truth + rng.normal(size=truth.shape), variants.index, ids) for n in populations
-    }
+    matrices = {n: pd.DataFrame(truth + rng.normal(size=truth.shape), variants.index, ids) for n in populations}
     matrices[populations[0]].iloc[0, 0] = np.nan
     files = pd.DataFrame(itertools.product(populations, ids), columns=["population", "phenotype"])
     files.insert(1, "cohort", files["population"].str.lower())
@@ -48,16 +46,12 @@ def made_up_data(rng, truth, phenotypes, populations):
     )
     correlation = pd.DataFrame(0.9 * np.eye(len(ids)) + 0.1, ids, ids)
     origins = dict.fromkeys(populations, "estimated from 9,000 variants")
-    return Data(
-        matrices, dict.fromkeys(populations, correlation), origins, variants, phenotypes, funnel, files
-    )
+    return Data(matrices, dict.fromkeys(populations, correlation), origins, variants, phenotypes, funnel, files)
 
 
 def scores(bases, label, labels):
     parts = [
-        pd.DataFrame(
-            {"method": method, "rotation": rotation, "factor": factor, label: labels, "loading": column}
-        )
+        pd.DataFrame({"method": method, "rotation": rotation, "factor": factor, label: labels, "loading": column})
         for (method, rotation), basis in bases.items()
         for factor, column in enumerate(basis.T, 1)
     ]
@@ -77,9 +71,7 @@ def made_up_statistics(rng, data, u, v, methods):
 
     def near(basis):
         keys = itertools.product(methods, ROTATIONS)
-        return {
-            key: np.linalg.qr(basis + 0.2 * basis.std() * rng.normal(size=basis.shape))[0] for key in keys
-        }
+        return {key: np.linalg.qr(basis + 0.2 * basis.std() * rng.normal(size=basis.shape))[0] for key in keys}
 
     tuning = grid(rng, {"lambda1": np.logspace(0, 4, 9), "lambda2": [0.1, 1.0, 10.0]}, mse=(1, 1.1))
     tuning.insert(1, "lambda1_phenotypes", tuning["lambda1"])
@@ -98,9 +90,7 @@ def made_up_statistics(rng, data, u, v, methods):
         factors=grid(rng, each, singular_value=(10, 90), variance_explained=(0, 0.1)),
         phenotype_scores=scores(near(v), "phenotype", ids),
         variant_scores=scores(near(u), "variant", data.variants.index).astype({"variant": "category"}),
-        gene_scores=grid(rng, {**each, "gene": ["FADS1", "TCF7L2", "SEPT9"]}, score=(0, 0.3)).assign(
-            variants=2
-        ),
+        gene_scores=grid(rng, {**each, "gene": ["FADS1", "TCF7L2", "SEPT9"]}, score=(0, 0.3)).assign(variants=2),
         scree=grid(rng, {**populations, "component": range(1, len(ids) + 1)}).assign(
             singular_value=lambda table: 40 + 100 / table["component"], threshold=60.0
         ),
@@ -114,9 +104,7 @@ def made_up_statistics(rng, data, u, v, methods):
         factor_stability=grid(rng, factors, congruence=(0.9, 1), congruence_low=(0.5, 0.9)),
         phenotype_stability=grid(rng, {**factors, "phenotype": ids}, frequency=(0, 1)),
         associations=associations,
-        evaluation=grid(
-            rng, {"fold": range(1, 6), "method": methods}, mse=(1, 1.2), q025=(0, 0.002), q975=(5, 6)
-        ),
+        evaluation=grid(rng, {"fold": range(1, 6), "method": methods}, mse=(1, 1.2), q025=(0, 0.002), q975=(5, 6)),
         downsampling=grid(rng, {"c": [0.5], "method": [*methods, "unshrunk"]}, mse=(0.1, 0.7)),
     )
 

@@ -53,9 +53,7 @@ def test_the_palette_moves_no_colour_visibly_and_keeps_white(results, view_of, t
 
 
 def test_names_are_drawn_as_text_and_not_as_mathematics(report, awkward_names, require):
-    require(
-        shutil.which("pdftotext") and all(font_files(awkward_names).values()), "no pdftotext, or no CJK font"
-    )
+    require(shutil.which("pdftotext") and all(font_files(awkward_names).values()), "no pdftotext, or no CJK font")
     command = ["pdftotext", "-raw", report / "figures/phenotype_contributions.pdf", "-"]
     text = subprocess.check_output(command, encoding="utf-8")
     assert [name for name in awkward_names if name not in text] == []
@@ -98,9 +96,7 @@ def test_one_variants_peak_among_25000_is_a_dark_stroke_on_its_chromosome(make_r
 def test_rows_follow_their_labels_when_categories_regroup_them(make_results, view_of):
     ids = pd.Index(["asthma", "angina", "copd", "other", "stroke"], name="id")
     categories = ["Respiratory", "Circulatory", "Respiratory", None, "Circulatory"]
-    table = pd.DataFrame(
-        {"name": ids, "icd10": ["J45", "I20", "J44", None, "I63"], "category": categories}, ids
-    )
+    table = pd.DataFrame({"name": ids, "icd10": ["J45", "I20", "J44", None, "I63"], "category": categories}, ids)
     results = make_results(table, rank=1, methods=["learner"])
     scores = results.statistics.phenotype_scores.sample(frac=1, random_state=0)
     scores["loading"] = (scores["phenotype"] == "asthma").astype(float)
@@ -169,9 +165,7 @@ def test_a_pdf_is_sound_whichever_font_supplies_a_name(make_results, view_of, re
     with journal_style(names):
         plot = next(heatmaps.phenotype_contributions(view_of(make_results(names, methods=["learner"]))))
         save_figure(plot.figure, tmp_path / "names", ["pdf"])
-    read = subprocess.run(
-        ["pdftotext", "-raw", tmp_path / "names.pdf", "-"], capture_output=True, encoding="utf-8"
-    )
+    read = subprocess.run(["pdftotext", "-raw", tmp_path / "names.pdf", "-"], capture_output=True, encoding="utf-8")
     assert read.stderr == ""
     assert [name for name in names if name not in read.stdout] == []
 

@@ -31,16 +31,12 @@ def test_markdown_shows_each_name_as_it_is(report, awkward_names):
     assert page.count("<th>Characterization</th>") == 1
     factor, name, phenotypes = re.findall("<td>([^<]*)</td>", page)[:3]
     assert (factor, html.unescape(name)) == ("1", "R&D <i>")
-    assert sorted(re.findall(r"(.+?) \(\d\.\d\d\)(?:, |$)", html.unescape(phenotypes))) == sorted(
-        awkward_names
-    )
+    assert sorted(re.findall(r"(.+?) \(\d\.\d\d\)(?:, |$)", html.unescape(phenotypes))) == sorted(awkward_names)
 
 
 def test_pdflatex_takes_every_table_in_a_manuscript_without_packages(report, typeset, tmp_path):
     inputs = "".join(rf"\input{{{path}}}\clearpage" for path in sorted(report.glob("tables/*.tex")))
-    (tmp_path / "paper.tex").write_text(
-        rf"\documentclass{{article}}\begin{{document}}{inputs} Finis\end{{document}}"
-    )
+    (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{inputs} Finis\end{{document}}")
     text = typeset("pdflatex", "paper.tex")
     for words in [
         "Characterization",

@@ -50,9 +50,7 @@ def test_tables_sort_numbers_as_numbers_and_filter(page, results):
     files = results.data.file_qc
     for reverse in [False, True]:
         block.locator("th").nth(place).click()
-        assert shown.all_inner_texts() == [
-            f"{rows:,}" for rows in sorted(files["rows_read"], reverse=reverse)
-        ]
+        assert shown.all_inner_texts() == [f"{rows:,}" for rows in sorted(files["rows_read"], reverse=reverse)]
     block.get_by_role("searchbox").fill("EUROPEAN 喘息")
     (expected,) = files.query("population == 'European' and phenotype == '喘息'")["rows_read"]
     assert shown.all_inner_texts() == [f"{expected:,}"]
@@ -65,18 +63,14 @@ def test_the_page_fits_a_phone(page):
 
 
 def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
-    full = make_results(
-        ["a", "b", "\U0010fffd"], p=8, rank=1, methods=["dlearner"], populations=["T", "S1", "S2"]
-    )
+    full = make_results(["a", "b", "\U0010fffd"], p=8, rank=1, methods=["dlearner"], populations=["T", "S1", "S2"])
     needed = ["factors", "phenotype_scores", "variant_scores"]
     empty = {field.name: pd.DataFrame() for field in fields(Statistics) if field.name not in needed}
     variants = full.data.variants.assign(chrom=None, pos=None, rsid=None)
     data = replace(full.data, variants=variants, noise_correlations={}, file_qc=pd.DataFrame())
     bare = replace(full, data=data, statistics=replace(full.statistics, **empty))
     with pytest.warns(AnalysisWarning) as caught:
-        path = write_report(
-            bare, tmp_path, formats=[], factor_names={"learner": ["A"], "dlearner": ["A", "B"]}
-        )
+        path = write_report(bare, tmp_path, formats=[], factor_names={"learner": ["A"], "dlearner": ["A", "B"]})
     text = path.read_text("utf-8")
     problems = ["learner names no factors", "has 2 names, but the rank is 1", "no font here has"]
     for warning, problem in zip(caught, problems, strict=True):

@@ -28,10 +28,7 @@ def test_top_phenotypes_are_each_factors_highest_scores(results, view_of, tmp_pa
     for key, scores in results.statistics.phenotype_scores.groupby(["method", "rotation", "factor"]):
         expected = sorted(zip(scores["score"], scores["phenotype"], strict=True), reverse=True)[:3]
         assert written[key]["position"].tolist() == [1, 2, 3]
-        assert (
-            list(zip(written[key]["score"], written[key]["phenotype"].str.lstrip("'"), strict=True))
-            == expected
-        )
+        assert list(zip(written[key]["score"], written[key]["phenotype"].str.lstrip("'"), strict=True)) == expected
     assert not list(tmp_path.glob("tables/Y0*"))
     assert [path.suffix for path in tmp_path.glob("tables/variant_scores*")] == [".parquet"]
 

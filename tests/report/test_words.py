@@ -41,9 +41,7 @@ def test_headlines_count_the_targets_factors_that_the_source_shares(results, vie
 
 def test_the_answer_names_a_factor_that_only_one_population_has(results, view_of):
     matches, scores = results.statistics.matches, results.statistics.phenotype_scores
-    leader = scores.eval(
-        "method == 'source_svd' and rotation == 'varimax' and factor == 2 and phenotype == 'a/b'"
-    )
+    leader = scores.eval("method == 'source_svd' and rotation == 'varimax' and factor == 2 and phenotype == 'a/b'")
     view = view_of(
         results,
         matches=matches.assign(shared=matches.eval("method != 'source_svd' or factor != 2")),
@@ -61,9 +59,7 @@ def described(view_of, results, config=(), **summary):
 
 
 def test_methods_state_the_settings_used(results, view_of):
-    variants = results.manifest["config"]["variants"] | {
-        "screen": {"p": 0.05, "se": 0.3, "require": "either"}
-    }
+    variants = results.manifest["config"]["variants"] | {"screen": {"p": 0.05, "se": 0.3, "require": "either"}}
     config = {"variants": variants, "scale": "beta", "missing": "zero"}
     text = described(view_of, results, config, rank_by_screenot=False, tuning="entries", converged=False)
     for words in [

@@ -73,9 +73,7 @@ def test_the_planted_overlap_is_recovered(demo):
 def test_the_planted_factors_are_recovered(demo, method, population):
     planted = read_table(demo / "simulated" / "truth" / f"{population}_loadings.tsv", index_col=0)
     planted = planted.loc[:, planted.any()]
-    top = read_table(demo / "tables" / "top_phenotypes.tsv").query(
-        f"method == '{method}' and rotation == 'varimax'"
-    )
+    top = read_table(demo / "tables" / "top_phenotypes.tsv").query(f"method == '{method}' and rotation == 'varimax'")
     leaders = top.query("position <= 2").groupby("factor")["phenotype"]
     found = [set(planted.loc[phenotypes].abs().idxmax(axis=1)) for _, phenotypes in leaders]
     assert sorted(map(sorted, found)) == [[factor] for factor in sorted(planted)]
@@ -104,9 +102,7 @@ def test_writing_the_demo_again_changes_no_input(demo, tmp_path):
 
 def test_the_papers_config_runs_on_rehearsal_archives(tmp_path):
     rows = [f"D_{i}\tDisease {i}\tDisease_{i}\tI{40 - i}\t{'yes' if i else 'no'}\n" for i in range(13)]
-    (tmp_path / "traits.tsv").write_text(
-        "".join(["archive_code\ttrait\tabbreviation\ticd10\tin_paper\n", *rows])
-    )
+    (tmp_path / "traits.tsv").write_text("".join(["archive_code\ttrait\tabbreviation\ticd10\tin_paper\n", *rows]))
     quick = ["model.methods=[dlearner]", "model.rank=2", "report.formats=[]"]
     command = [ROOT / "scripts" / "rehearse.py", "--traits=traits.tsv", "--variants=300", "--keep=."]
     printed = subprocess.run(

@@ -38,8 +38,7 @@ def test_a_study_resumes_from_a_torn_journal_to_the_same_table(tmp_path):
     )
     findings = run_study(load_study(config), tmp_path).set_index("finding")
     assert (
-        findings.loc["With independent noise, ScreeNOT always picks the true rank (ranks off)", "holds"]
-        == "in all 1"
+        findings.loc["With independent noise, ScreeNOT always picks the true rank (ranks off)", "holds"] == "in all 1"
     )
     assert {path.name for path in (tmp_path / "figures").glob("*.png")} == {"independent.png", "external.png"}
     summary = pd.read_csv(tmp_path / "summary.tsv", sep="\t")

@@ -51,12 +51,9 @@ class _Planner:
         self._texts: dict[int, pl.Series] = {}
         self.keys = [key(name) for name in table.names]
         self.given = {
-            self._field(name): self._column(column, f"columns.{name}")
-            for name, column in options.columns.items()
+            self._field(name): self._column(column, f"columns.{name}") for name, column in options.columns.items()
         }
-        self.recognised = (
-            [self._named_layout(options.layout)] if options.layout else layouts.recognise(self.keys)
-        )
+        self.recognised = [self._named_layout(options.layout)] if options.layout else layouts.recognise(self.keys)
         self.layout = next(iter(self.recognised), layouts.GENERIC_LAYOUT)
 
     def plan(self) -> Plan:
@@ -98,9 +95,7 @@ class _Planner:
         if not found:
             raise self._refuse(f"{setting}: no column {name!r}. {choices(name, self.table.names)}")
         if not all(self._same(found[0], index) for index in found):
-            raise self._refuse(
-                f"{setting}: several columns are named {name!r}. Rename all but one in the file."
-            )
+            raise self._refuse(f"{setting}: several columns are named {name!r}. Rename all but one in the file.")
         return found[0]
 
     def _named_layout(self, name: str) -> Layout:
@@ -123,13 +118,9 @@ class _Planner:
             return ""
         wanted = wanted or found.get(self.given.get("beta", -1)) or self.layout.default_study
         if wanted and key(wanted) not in studies:
-            raise self._refuse(
-                f"{option}: {wanted!r} is not in this file. {choices(wanted, studies.values())}"
-            )
+            raise self._refuse(f"{option}: {wanted!r} is not in this file. {choices(wanted, studies.values())}")
         if not wanted and len(studies) > 1:
-            raise self._refuse(
-                f"it holds several studies. Set `{option}` to one of {listing(studies.values())}."
-            )
+            raise self._refuse(f"it holds several studies. Set `{option}` to one of {listing(studies.values())}.")
         return studies[key(wanted)] if wanted else next(iter(studies.values()))
 
     def _text(self, index: int) -> pl.Series:
@@ -181,9 +172,7 @@ class _Planner:
         found = self._candidates(name)
         filled = [index for index in found if self._filled(index)]
         if name == "rsid":
-            filled.sort(
-                key=lambda index: (cells.rsids(self._head(index)).count() == 0, not self._is_marker(index))
-            )
+            filled.sort(key=lambda index: (cells.rsids(self._head(index)).count() == 0, not self._is_marker(index)))
         if name in ("beta", "odds_ratio", "se", "z"):
             filled = [index for index in filled if not np.isnan(self._numbers(index)).all()] or filled
         if name in _MUST_BE_UNIQUE and not all(self._same(filled[0], index) for index in filled):
@@ -238,9 +227,7 @@ class _Planner:
             if index == columns.get("beta"):
                 columns.setdefault("effect_allele", allele)
         own = (*self._own("effect_allele", self.layout)[:1], *self._own("other_allele", self.layout)[:1])
-        named = [
-            tuple(map(self.keys.index, pair)) for pair in layouts.ALLELE_PAIRS if {*pair} <= {*self.keys}
-        ]
+        named = [tuple(map(self.keys.index, pair)) for pair in layouts.ALLELE_PAIRS if {*pair} <= {*self.keys}]
         pairs = [own] if len(own) == 2 else named
         if len(own) == 2 and columns.get("effect_allele") not in own and "other_allele" not in self.given:
             # The effect allele was named as a third column, so either of the layout's two may be the other.
@@ -259,9 +246,7 @@ class _Planner:
             plan.pair = next((pair for pair in pairs if all(map(self._filled, pair))), ())
             if not plan.pair and self.layout is layouts.GENERIC_LAYOUT:
                 effect = cells.alleles(self._head(columns["effect_allele"]))
-                rest = [
-                    i for i in self._allele_columns() if not (cells.alleles(self._head(i)) == effect).any()
-                ]
+                rest = [i for i in self._allele_columns() if not (cells.alleles(self._head(i)) == effect).any()]
                 if len(rest) == 1:
                     columns["other_allele"] = rest[0]
 
@@ -296,9 +281,7 @@ class _Planner:
         if plan.marker is None and placed:
             return
         if plan.marker is None and not plan.has("rsid"):
-            raise self._lacks(
-                "chromosome and position", "Set columns.chrom and columns.pos, or columns.rsid."
-            )
+            raise self._lacks("chromosome and position", "Set columns.chrom and columns.pos, or columns.rsid.")
         if plan.marker is None and plan.has("chrom", "pos"):
             absent = "pos" if plan.has("chrom") else "chrom"
             plan.notes.append(f"No column was recognised as {absent}; if there is one, set columns.{absent}.")
@@ -311,9 +294,7 @@ class _Planner:
             plan.columns.pop("eaf", None)
         if plan.columns.get("eaf") in own and "eaf" not in self.given:
             plan.frequencies = own
-            describes = matching(self.layout.frequency_of, self.keys) or self._own(
-                "effect_allele", self.layout
-            )
+            describes = matching(self.layout.frequency_of, self.keys) or self._own("effect_allele", self.layout)
             plan.frequency_of = next(iter(describes), None)
         elif plan.has("eaf"):
             plan.frequencies = [plan.columns["eaf"]]

@@ -82,9 +82,7 @@ def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, .
     if width < 2:
         return None
     filled = max(_filled(row) for row in last)
-    start = next(
-        (i for i in range(len(rows) - 1) if not _is_title(rows[i], rows[i + 1], filled)), len(rows) - 1
-    )
+    start = next((i for i in range(len(rows) - 1) if not _is_title(rows[i], rows[i + 1], filled)), len(rows) - 1)
     header, body = rows[start], rows[start + 1 :]
     while len(header) > width and not header[-1]:
         header = header[:-1]

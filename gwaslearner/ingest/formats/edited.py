@@ -26,9 +26,7 @@ _PHENOTYPE_COLUMNS = {
 
 def read_lines(path: Path) -> list[list[str]]:
     """Return the fields of each line of a list that is not blank, without R's or pandas' row numbers."""
-    lines = [
-        line for line in re.sub(r'\A"?sep=.?"?\n|\ufeff', "", read_text(path)).split("\n") if line.strip()
-    ]
+    lines = [line for line in re.sub(r'\A"?sep=.?"?\n|\ufeff', "", read_text(path)).split("\n") if line.strip()]
     # An ID such as rs1;rs2 is one field, so a mark separates only if most lines have it.
     marks = "".join(mark for mark in ",;" if 2 * sum(mark in line for line in lines) > len(lines))
     field = re.compile(rf'"[^"]*"|[^\s"{marks}]+')
@@ -43,9 +41,7 @@ def read_phenotypes(path: Path) -> pd.DataFrame:
     """Return name, icd10 and category by `id`, in file order. Every cell stays text, even `NA` as an id."""
     header, rows = _phenotype_rows(read_text(path), path)
     keys = [key(name) for name in header]
-    found = {
-        field: indices[0] for field, names in _PHENOTYPE_COLUMNS.items() if (indices := matching(names, keys))
-    }
+    found = {field: indices[0] for field, names in _PHENOTYPE_COLUMNS.items() if (indices := matching(names, keys))}
     for index in found.values():
         if keys.count(keys[index]) > 1:
             raise InputError(f"{path}: two columns are named {header[index]!r}. Remove or rename one.")
@@ -60,9 +56,7 @@ def read_phenotypes(path: Path) -> pd.DataFrame:
         if not (label := record["id"]):
             raise InputError(f"{path}: line {line} has no id. Give it one, or remove the line.")
         if label in table:
-            raise InputError(
-                f"{path}: line {line} repeats the id {label!r}. Keep one line for each phenotype."
-            )
+            raise InputError(f"{path}: line {line} repeats the id {label!r}. Keep one line for each phenotype.")
         groups = (record.get(field, "") for field in ("icd10", "category"))
         table[label] = [
             record.get("name") or label,
@@ -84,9 +78,7 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
             keys = [key(name) for name in header]
             known = matching(" ".join(_PHENOTYPE_COLUMNS.values()), keys)
             # A title such as "Phenotype table" or "Phenotype, 2024" must not pass for the header.
-            if matching(_PHENOTYPE_COLUMNS["id"], keys) and (
-                len(known) > 1 or "id" in keys or len(keys) == 1
-            ):
+            if matching(_PHENOTYPE_COLUMNS["id"], keys) and (len(known) > 1 or "id" in keys or len(keys) == 1):
                 rows = _records(lines, start + 1, separator if len(header) > 1 or '"' in line else "\t")
                 rows = {number: row for number, row in rows.items() if row != header}
                 row_names = all(len(row) == len(header) + 1 and row[0].isdigit() for row in rows.values())
@@ -100,9 +92,7 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
 def _records(lines: list[str], start: int, separator: str) -> dict[int, list[str]]:
     """Split the lines from `start`, where a quoted cell may run over several, as Excel writes it."""
     body = [line.strip().replace("\t", " ") if separator == PADDED else line for line in lines[start:]]
-    reader = csv.reader(
-        io.StringIO("\n".join(body)), delimiter=separator[0], skipinitialspace=True, strict=True
-    )
+    reader = csv.reader(io.StringIO("\n".join(body)), delimiter=separator[0], skipinitialspace=True, strict=True)
     rows = {}
     try:
         for row in reader:
@@ -147,9 +137,7 @@ def read_genes(path: Path) -> pd.DataFrame:
         end=cells.positions(text["end"]).cast(pl.Int64),
     )
     if names := frame.filter((pl.col("start") > pl.col("end") + 1).fill_null(True))["gene"].to_list():
-        raise InputError(
-            f"{path}: the start or end of {listing(names, 5)} is not a position, or they are reversed."
-        )
+        raise InputError(f"{path}: the start or end of {listing(names, 5)} is not a position, or they are reversed.")
     merged = frame.drop_nulls("chrom").group_by("gene", "id", "chrom", maintain_order=True)
     frame = merged.agg(pl.min("start"), pl.max("end")).drop("id")
     if frame.is_empty():

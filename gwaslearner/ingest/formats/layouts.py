@@ -122,8 +122,7 @@ LAYOUTS = (
     Layout(
         "regenie",
         "genpos allele0 allele1 beta.* !bp",
-        _ALLELE1
-        | {"pos": "genpos", "beta": "beta{}", "se": "se{}", "neg_log10_p": "log10p{}", "test": "test"},
+        _ALLELE1 | {"pos": "genpos", "beta": "beta{}", "se": "se{}", "neg_log10_p": "log10p{}", "test": "test"},
         binary="a1freqcases ncases",
         study_option="trait",
         failed={"extra": "TEST_FAIL"},
@@ -238,7 +237,5 @@ def recognise(keys: Sequence[str]) -> list[Layout]:
     return [
         layout
         for layout in LAYOUTS
-        if all(
-            bool(matching(name.lstrip("!"), keys)) != (name[0] == "!") for name in layout.signature.split()
-        )
+        if all(bool(matching(name.lstrip("!"), keys)) != (name[0] == "!") for name in layout.signature.split())
     ]

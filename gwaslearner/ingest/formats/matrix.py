@@ -19,8 +19,7 @@ from gwaslearner.ingest.formats.tables import ParquetTable, TextTable, open_tabl
 from gwaslearner.text import decode
 
 _NEEDS_LABELS = (
-    "Matrices are aligned by their labels, so give it a first column of variant names and a header of "
-    "phenotype names."
+    "Matrices are aligned by their labels, so give it a first column of variant names and a header of phenotype names."
 )
 _TOO_LARGE = "Screen or prune its variants first, or use a larger machine."
 
@@ -56,9 +55,7 @@ def read_matrix(path: Path) -> pd.DataFrame:
             labels.append(text)
             data += values.tobytes()
             check_fits(len(data), path, _TOO_LARGE)
-    index = pd.Index(
-        pl.concat([pl.Series(dtype=pl.String), *labels]).to_pandas(), dtype="str", name="variant"
-    )
+    index = pd.Index(pl.concat([pl.Series(dtype=pl.String), *labels]).to_pandas(), dtype="str", name="variant")
     _check_labels(index, "row", path)
     matrix = np.frombuffer(data).reshape(len(index), -1)
     return pd.DataFrame(matrix, index=index, columns=[names[i] for i in named], copy=False)
@@ -123,18 +120,14 @@ def _block(
         index = columns[column]
         cell = str(frame[str(index)][row]).replace(cells.HIDDEN_SEPARATOR, ",")[:40]
         if not names[index]:
-            raise InputError(
-                f"{path}: column {index + 1}, which has no name, holds {cell!r}. Name it in the header."
-            )
+            raise InputError(f"{path}: column {index + 1}, which has no name, holds {cell!r}. Name it in the header.")
         raise InputError(
             f"{path}: row {labels[row]!r}, column {names[index]!r} holds {cell!r}. "
             "Every cell must be a finite number, empty or NA."
         )
     block, unlabelled = (block if named.all() else block[named]).T, (labels == "").to_numpy()
     if not np.isnan(block[unlabelled]).all():
-        raise InputError(
-            f"{path}: a row has values but no label. Give every row its name in the first column."
-        )
+        raise InputError(f"{path}: a row has values but no label. Give every row its name in the first column.")
     if labels.str.contains("\ufffd", literal=True).any():
         raise InputError(f'{path}: a row label is not UTF-8. Save the file as UTF-8: in Excel, "CSV UTF-8".')
     return (labels.filter(~unlabelled), block[~unlabelled]) if unlabelled.any() else (labels, block)
@@ -145,6 +138,4 @@ def _check_labels(labels: Sequence[str] | pd.Index, kind: str, path: Path) -> No
         raise InputError(f"{path}: the matrix has no {kind}s of values. Write it again.")
     if not pd.Index(labels).is_unique:
         repeated = [repr(label) for label, count in Counter(labels).items() if count > 1]
-        raise InputError(
-            f"{path}: duplicate {kind} labels: {listing(repeated, 5)}. Keep one {kind} for each."
-        )
+        raise InputError(f"{path}: duplicate {kind} labels: {listing(repeated, 5)}. Keep one {kind} for each.")

@@ -29,18 +29,14 @@ class Declared:
 
     @property
     def build(self) -> Build | None:
-        return next(
-            (build for names, build in _BUILDS.items() if re.search(names, self.assembly.lower())), None
-        )
+        return next((build for names, build in _BUILDS.items() if re.search(names, self.assembly.lower())), None)
 
 
 def side_files(path: Path) -> list[Path]:
     """Return the GWAS-SSF metadata file beside `path`, if there is one, even after `gunzip`."""
     plain = path.name.removesuffix(".gz")
     names = dict.fromkeys(f"{name}-meta.yaml" for name in (path.name, plain, f"{plain}.gz"))
-    return [
-        path.parent / name for name in names if len(name.encode()) < 256 and (path.parent / name).is_file()
-    ][:1]
+    return [path.parent / name for name in names if len(name.encode()) < 256 and (path.parent / name).is_file()][:1]
 
 
 def declared(path: Path, preamble: str) -> Declared:
@@ -78,9 +74,7 @@ class VcfTable:
         self.preamble, self.complete = table.preamble, table.complete
         formats = cells.apply(cells.tidy, table.head[str(_FORMAT)])
         if table.head.height and not formats.str.contains(r"\bE[SZ]\b").any():
-            raise InputError(
-                f"{path}: a VCF with no ES or EZ in FORMAT holds no summary statistics. Give a GWAS-VCF."
-            )
+            raise InputError(f"{path}: a VCF with no ES or EZ in FORMAT holds no summary statistics. Give a GWAS-VCF.")
         self.head = self._unpack(table.head, range(len(self.names)))
 
     @property

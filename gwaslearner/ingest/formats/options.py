@@ -27,9 +27,7 @@ def choices(wanted: str, valid: Iterable[str]) -> str:
     """Word the valid names for a message, with the nearest to `wanted` first."""
     names = {name.lower(): name for name in valid if name}
     nearest = difflib.get_close_matches(wanted.lower(), names, n=1)
-    return (
-        f"Did you mean {names[nearest[0]]!r}? " if nearest else ""
-    ) + f"Choose from {listing(names.values())}."
+    return (f"Did you mean {names[nearest[0]]!r}? " if nearest else "") + f"Choose from {listing(names.values())}."
 
 
 def listing(names: Iterable[str], most: int = 40) -> str:

@@ -70,9 +70,7 @@ class Rows:
         self.frame, self.plan, self.decimal_comma, self.first_base = frame, plan, decimal_comma, first_base
 
     def subset(self, indices: NDArray[np.intp]) -> "Rows":
-        return Rows(
-            self.frame[indices], self.plan, decimal_comma=self.decimal_comma, first_base=self.first_base
-        )
+        return Rows(self.frame[indices], self.plan, decimal_comma=self.decimal_comma, first_base=self.first_base)
 
     def p_agrees(self) -> Mask:
         """Compare the file's p-values with z's, allowing for rounding and for saddlepoint or Firth tests."""
@@ -82,9 +80,7 @@ class Rows:
 
     def select(self, fields: Sequence[str], keep: Mask) -> pl.DataFrame:
         with np.errstate(all="ignore"):
-            columns = [
-                pl.Series(name, getattr(self, name), SCHEMA[name], nan_to_null=True) for name in fields
-            ]
+            columns = [pl.Series(name, getattr(self, name), SCHEMA[name], nan_to_null=True) for name in fields]
         frame = pl.DataFrame(columns)
         return frame if keep.all() else frame.filter(keep)
 
@@ -181,9 +177,7 @@ class Rows:
         """The cells that give the chromosome and the position."""
         if self.plan.marker is None:
             return self._cells("chrom"), self._cells("pos")
-        parts = (
-            cells.apply(cells.tidy, self.frame[str(self.plan.marker)]).str.extract_groups(CHROM_POS).struct
-        )
+        parts = cells.apply(cells.tidy, self.frame[str(self.plan.marker)]).str.extract_groups(CHROM_POS).struct
         return parts[0], parts[1]
 
     @cached_property
@@ -194,9 +188,7 @@ class Rows:
         bad = (values < 1) | (values > cells.MAX_POSITION) | chrom.is_null().to_numpy()
         if not bad.any():
             return chrom, pos
-        return chrom.clone().scatter(np.flatnonzero(bad), None), pos.clone().scatter(
-            np.flatnonzero(bad), None
-        )
+        return chrom.clone().scatter(np.flatnonzero(bad), None), pos.clone().scatter(np.flatnonzero(bad), None)
 
     @property
     def chrom(self) -> pl.Series:
@@ -313,18 +305,14 @@ class Rows:
 
     @cached_property
     def eaf(self) -> Floats:
-        first, *others = [self._floats(self.frame[str(i)]) for i in self.plan.frequencies] or [
-            self._number("eaf")
-        ]
+        first, *others = [self._floats(self.frame[str(i)]) for i in self.plan.frequencies] or [self._number("eaf")]
         for other in others:
             first = np.where(np.isnan(first), other, first)
         frequency = _proportion(first)
         if self.plan.frequency_of is None:
             return frequency
         allele = cells.alleles(self.frame[str(self.plan.frequency_of)])
-        same, opposite = (
-            allele.eq_missing(each).to_numpy() for each in (self.effect_allele, self.other_allele)
-        )
+        same, opposite = (allele.eq_missing(each).to_numpy() for each in (self.effect_allele, self.other_allele))
         return np.select([same, opposite], [frequency, 1 - frequency], np.nan)
 
     @property
@@ -342,9 +330,7 @@ def _missing(*columns: pl.Series) -> Mask:
 
 
 def _matches(pattern: str, *columns: pl.Series) -> Mask:
-    return np.any(
-        [cells.present(column).str.contains(pattern).fill_null(False) for column in columns], axis=0
-    )
+    return np.any([cells.present(column).str.contains(pattern).fill_null(False) for column in columns], axis=0)
 
 
 _CHECKS: dict[str, Callable[[Rows], Mask]] = {

@@ -138,9 +138,7 @@ class Sumstats:
         rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
         keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
         tally.read += frame.height
-        suspect = [
-            dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped
-        ]
+        suspect = [dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped]
         if suspect:
             headers = self._repeated_headers(frame, table, np.any(suspect, axis=0))
             dropped = {reason: mask & ~headers for reason, mask in dropped.items()}

@@ -135,8 +135,7 @@ class TextTable:
             cells = self._cells(line, first_line + index + 1)
             if (comments := comments + (not cells)) > MAX_COMMENTS:
                 raise InputError(
-                    f"{self.path}: over {MAX_COMMENTS:,} comment or blank lines are among its rows. "
-                    "Remove them."
+                    f"{self.path}: over {MAX_COMMENTS:,} comment or blank lines are among its rows. Remove them."
                 )
             row = self.separator.join(cell.replace(self.separator, HIDDEN_SEPARATOR) for cell in cells)
             pieces += [block[done : starts[index]], row.encode()]

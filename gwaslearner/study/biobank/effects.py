@@ -38,9 +38,7 @@ class Effects:
         return z * _standard_error(frequency, self.diseases.case_share[disease], UNIT_SAMPLE)
 
 
-def simulate_effects(
-    genome: pl.DataFrame, diseases: Diseases, causal: int, rng: np.random.Generator
-) -> Effects:
+def simulate_effects(genome: pl.DataFrame, diseases: Diseases, causal: int, rng: np.random.Generator) -> Effects:
     """Let `causal` blocks act on two or so factors each. The MHC's blocks all act, and strongly."""
     leads = genome.filter("lead")
     shape = (len(leads), diseases.loadings[POPULATIONS[0]].shape[1])

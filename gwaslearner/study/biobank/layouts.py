@@ -58,9 +58,7 @@ def hum0197_meta(gwas: pl.DataFrame) -> pl.DataFrame:
         Allele2="alt",
         AF_Allele2_UKB=AF,
         AF_Allele2_FG=AF,
-        Direction=pl.when((BETA > 0) == (pl.col("alt") < pl.col("ref")))
-        .then(pl.lit("++"))
-        .otherwise(pl.lit("--")),
+        Direction=pl.when((BETA > 0) == (pl.col("alt") < pl.col("ref"))).then(pl.lit("++")).otherwise(pl.lit("--")),
         BETA=BETA.round(4),
         SE=SE.round(4),
         **{"p.value": P},
@@ -122,7 +120,5 @@ def write_hum0197(folder: Path, table: pl.DataFrame, *, release: str, code: str,
 
 def _gzip(table: pl.DataFrame) -> bytes:
     text = io.BytesIO()
-    table.cast({pl.Float64: pl.Float32}).write_csv(
-        text, separator="\t"
-    )  # seven digits, and p = 0 on underflow
+    table.cast({pl.Float64: pl.Float32}).write_csv(text, separator="\t")  # seven digits, and p = 0 on underflow
     return igzip.compress(text.getvalue(), compresslevel=1, mtime=0)

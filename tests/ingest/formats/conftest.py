@@ -74,8 +74,6 @@ def assert_true_rows(truth):
     def check(rows, fields="chrom pos effect_allele other_allele beta se z p eaf rsid"):
         for name in fields.split():
             expected = truth[name].tolist()
-            assert rows[name].to_list() == (
-                pytest.approx(expected) if truth[name].dtype == float else expected
-            ), name
+            assert rows[name].to_list() == (pytest.approx(expected) if truth[name].dtype == float else expected), name
 
     return check

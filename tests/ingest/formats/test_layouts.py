@@ -127,8 +127,7 @@ HEADERS = [
         "plink2",
         "unknown",
         NO_EAF,
-        "#CHROM=chrom POS=pos REF=minor ALT=major A1=ea OMITTED=oa TEST=ADD OBS_CT=9 BETA=beta SE=se "
-        "NEG_LOG10_P=mlogp",
+        "#CHROM=chrom POS=pos REF=minor ALT=major A1=ea OMITTED=oa TEST=ADD OBS_CT=9 BETA=beta SE=se NEG_LOG10_P=mlogp",
     ),
     (
         "plink1_regression",
@@ -311,16 +310,12 @@ def test_forced_layout_settles_the_alleles(simulate, assert_true_rows):
 
 
 def test_overriding_a_layouts_effect_allele_turns_its_frequency_round(simulate, assert_true_rows):
-    path = simulate(
-        "CHR=chrom POS=pos Allele1=ea Allele2=oa AF_Allele2=other_frequency BETA=beta SE=se p.value=p"
-    )
+    path = simulate("CHR=chrom POS=pos Allele1=ea Allele2=oa AF_Allele2=other_frequency BETA=beta SE=se p.value=p")
     assert_true_rows(read_sumstats(path, columns={"effect_allele": "Allele1"}), ALL)
 
 
 def test_an_effect_allele_in_a_third_column_orients_each_row(simulate, assert_true_rows):
-    path = simulate(
-        "CHR=chrom POS=pos Allele1=major Allele2=minor AF_Allele2=maf risk=ea BETA=beta SE=se p.value=p"
-    )
+    path = simulate("CHR=chrom POS=pos Allele1=major Allele2=minor AF_Allele2=maf risk=ea BETA=beta SE=se p.value=p")
     assert_true_rows(read_sumstats(path, columns={"effect_allele": "risk"}), ALL)
 
 
@@ -419,9 +414,7 @@ def test_real_samples_give_their_expected_rows(reference_data):
         noted = {"se": "0.13747"} if "no SE" in sample["note"] else {}
         noted |= {"z": sample["note"][4:]} if sample["note"].startswith("z = ") else {}
         for name, value in ({"beta": sample["beta"], "se": sample["se"]} | noted).items():
-            assert math.isclose(row[name], float(value), rel_tol=1e-4) if value else row[name] is None, (
-                path.name
-            )
+            assert math.isclose(row[name], float(value), rel_tol=1e-4) if value else row[name] is None, path.name
         file = open_sumstats(path, ReadOptions(trait="EFO0001360" if "two_traits" in path.name else None))
         usable = sum(map(len, file.chunks(["z"])))
         assert usable + sum(file.dropped.values()) == file.rows_read == int(sample["n_rows"])

@@ -27,9 +27,7 @@ def test_chromosomes_have_one_spelling():
     }
     spellings[None] = ["Y", "24", "25", "MT", "0", "1.5", "chr1_random", "", None]
     for expected, texts in spellings.items():
-        assert pl.select(chromosome(pl.lit(pl.Series(texts)))).to_series().to_list() == [expected] * len(
-            texts
-        )
+        assert pl.select(chromosome(pl.lit(pl.Series(texts)))).to_series().to_list() == [expected] * len(texts)
 
 
 @pytest.mark.parametrize(
@@ -47,10 +45,7 @@ def test_chromosomes_have_one_spelling():
         ("chr23|5|A|G|0.1|0.1|0.5", "chromosome_x"),
         ("one|5|A|G|0.1|0.1|0.5", "bad_chromosome"),
         ("1|NA|A|G|0.1|0.1|0.5", "missing_position"),
-        *(
-            (f"1|{pos}|A|G|0.1|0.1|0.5", "bad_position")
-            for pos in (0, -5, 5.5, 1e10, "1.23E+08", "1.23457e+08")
-        ),
+        *((f"1|{pos}|A|G|0.1|0.1|0.5", "bad_position") for pos in (0, -5, 5.5, 1e10, "1.23E+08", "1.23457e+08")),
         ("1|5|A||0.1|0.1|0.5", "missing_allele"),
         ("1|5|D|I2|0.1|0.1|0.5", "symbolic_allele"),
         ("1|5|A|N|0.1|0.1|0.5", "alleles_not_bases"),
@@ -69,9 +64,7 @@ def test_unusable_rows_are_counted_by_reason(write, row, reason):
 
 def test_faults_warn_and_then_refuse_as_their_share_grows(write):
     bad = "1|5|A|G|0.1|oops|0.5\n"
-    with pytest.warns(
-        AnalysisWarning, match=r"60 faulty rows were dropped.*text for number \(60\).*se = oops"
-    ):
+    with pytest.warns(AnalysisWarning, match=r"60 faulty rows were dropped.*text for number \(60\).*se = oops"):
         assert len(read_sumstats(write(HEADER + GOOD * 10 + bad * 60))) == 400
     with pytest.raises(InputError, match=r"file.txt: only 40 of its 80 rows are usable.*plain numbers"):
         read_sumstats(write(HEADER + GOOD + bad * 40))
@@ -94,9 +87,7 @@ def test_faults_far_down_refuse_the_file_at_its_end(write):
     ],
 )
 def test_p_stays_in_log_space_and_never_costs_a_row(write, name, cells, expected):
-    rows = read_sumstats(
-        write(HEADER.replace("|p\n", f"|{name}\n") + "".join(f"1|5|A|G|4|0.1|{p}\n" for p in cells))
-    )
+    rows = read_sumstats(write(HEADER.replace("|p\n", f"|{name}\n") + "".join(f"1|5|A|G|4|0.1|{p}\n" for p in cells)))
     assert rows["neg_log10_p"].to_list() == pytest.approx(expected)
     assert rows["z"].to_list() == [40] * 5
 
@@ -157,9 +148,7 @@ def test_only_successful_additive_tests_are_read(write):
 )
 def test_exclude_matches_however_a_value_was_respelled(write, value, kept):
     cells = ["TRUE", "True", '"T"', "1.0", "", "NaN"]
-    path = write(
-        "chr|pos|EA|NEA|z|proxy\n" + "".join(f"1|5|A|G|{i}|{cell}\n" for i, cell in enumerate(cells))
-    )
+    path = write("chr|pos|EA|NEA|z|proxy\n" + "".join(f"1|5|A|G|{i}|{cell}\n" for i, cell in enumerate(cells)))
     assert read_sumstats(path, exclude={"proxy": value})["z"].to_list() == kept
 
 
@@ -211,9 +200,7 @@ def test_x_member_of_an_archive_is_read_on_request_and_once(tmp_path):
     path, x = tmp_path / "hum0197.zip", "X|{}|A|G|0.1|0.1|0.3\n".format
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, rows in (("chrX", x(1) + x(2)), ("auto", GOOD + x(1))):
-            archive.writestr(
-                f"v1/GWAS.{name}.txt.gz", gzip.compress((HEADER + rows).replace("|", "\t").encode())
-            )
+            archive.writestr(f"v1/GWAS.{name}.txt.gz", gzip.compress((HEADER + rows).replace("|", "\t").encode()))
         archive.writestr("__MACOSX/v1/._GWAS.auto.txt.gz", "")
     file, rows = read(path, ["pos"])
     assert (len(rows), file.dropped) == (40, {"chromosome_x": 1})
@@ -247,8 +234,5 @@ def test_a_file_past_memory_is_refused(write, monkeypatch):
 
 def test_options_describe_themselves_whatever_the_order():
     options = ReadOptions(columns={"beta": "b", "se": "s"})
-    assert (
-        pickle.loads(pickle.dumps(options)).describe()
-        == ReadOptions(columns={"se": "s", "beta": "b"}).describe()
-    )
+    assert pickle.loads(pickle.dumps(options)).describe() == ReadOptions(columns={"se": "s", "beta": "b"}).describe()
     assert options.describe() != ReadOptions(columns={"beta": "s", "se": "b"}).describe()

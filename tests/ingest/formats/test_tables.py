@@ -96,9 +96,7 @@ DAMAGE = {
     "line 100 has 9 columns": change(100, lambda line: line.replace("GENE1\t", "") + f"\n{line}\t1"),
     "line 201 has 8 columns.*truncated": lambda t: tsv(t)[:-18],
     "line 4 has 9 columns": lambda t: re.sub("\t+", " ", tsv(t).replace("; type 2", "")),
-    "line 2 has 10 columns where the header has 8": change(
-        1, lambda line: line.replace("rsids\tnearest_genes\t", "")
-    ),
+    "line 2 has 10 columns where the header has 8": change(1, lambda line: line.replace("rsids\tnearest_genes\t", "")),
     "a second header": lambda t: tsv(t[:120]) + tsv(t[120:][["#chrom", "pos", "alt", "ref", *t.columns[4:]]]),
     "only 0 of": lambda t: tsv(t[:0].iloc[:, 1:]) + tsv(t.iloc[:, 1:].assign(n=1), header=False),
     "Add a header line": lambda t: tsv(t, header=False),
@@ -173,9 +171,7 @@ def test_fuzzed_files_are_read_or_refused(write, finngen, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_lost_or_added_separator_never_moves_a_value(write, finngen, truth, seed):
     rng = random.Random(seed)
-    true = set(
-        truth[["pos", "effect_allele", "other_allele", "beta", "se"]].itertuples(index=False, name=None)
-    )
+    true = set(truth[["pos", "effect_allele", "other_allele", "beta", "se"]].itertuples(index=False, name=None))
     for _ in range(40):
         separator = rng.choice("\t ,;")
         text = tsv(words(finngen), sep=separator)
