@@ -10,7 +10,7 @@ from gwaslearner.model.arrays import Array, incomplete_rows
 _BATCH_CELLS = 1 << 20
 _MAX_ROUNDS = 25
 # Rounds end when the filled cells move by less than this many noise SDs, in root mean square.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.1
 
 
 class Gaps:

@@ -19,7 +19,7 @@ _BLOCK_CELLS = 8192
 def masked_error(y: Floats, mask: Mask, u: Floats, v: Floats, gradients: bool) -> tuple[float, Floats, Array]:
     """Return ``|E|^2``, ``E @ v`` and ``E.T @ u``, where E is ``u @ v.T - y`` inside `mask` and 0 outside.
 
-    All arrays must be C-contiguous, and the floats of one precision. Without `gradients`, the last two results are meaningless.
+    All arrays must be C-contiguous, and the floats of one precision. Without `gradients`, only the first is computed.
     """
     p, q = y.shape
     size = max(_BLOCK_CELLS // q, 16)

@@ -18,7 +18,7 @@ SolverName: TypeAlias = Literal["auto", "alternating", "simultaneous"]
 
 # `auto` stops when a step would gain less than this share of f. A candidate's score needs far less than a final fit.
 _TOLERANCE = 1e-14
-_TUNING_TOLERANCE = 1e-7
+_TUNING_TOLERANCE = 1e-6
 _MEMORY = 6
 # At lambda2 = 0 the infimum need not be attained, as U can shrink for ever while V grows.
 _SMALLEST_LAMBDA2 = 1e-12

@@ -50,7 +50,7 @@ def thinning_splits(
 ) -> list[Split]:
     """Fit to Y + aZ and score on Y - Z/a, whose noise is independent when Z has the noise's covariance.
 
-    The second split takes -Z, which cancels most of the Monte Carlo error. Terms that no fit can change are left out, so
+    The second split takes -Z, which cancels most of the Monte Carlo error. Terms that no fit changes are left out, so
     the mean score estimates the error in predicting a replicate of Y, as cross-validation does.
 
     Where cells are missing, as many more are hidden from the fit but still scored. Otherwise nothing would check

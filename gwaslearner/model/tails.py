@@ -16,7 +16,7 @@ class ScaleMixture:
     """
 
     def __init__(self, white: Array, shrinker: Array, unexplained: Array, parts: Array) -> None:
-        """`unexplained` is what filling in missing cells took from the Gram matrix, and `parts` each row's share of it."""
+        """`unexplained` is what filling in missing cells took from the Gram matrix, and `parts` each row's share."""
         gains, directions = np.linalg.eigh(shrinker)
         active = gains > 1e-6
         gains, self._directions = gains[active].clip(max=1 - 1e-12), directions[:, active]

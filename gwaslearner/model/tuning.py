@@ -91,7 +91,7 @@ def as_penalties(candidate: Sequence[float]) -> Penalties:
 
 @dataclass
 class Search:
-    """A grid search that widens a default axis while the best lies on its edge, then refines lambda1 around the best."""
+    """A grid search that widens a default axis while the best lies on its edge, then refines lambda1 there."""
 
     splits: list[Split]
     solver: Solver

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby, product
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ Prepare: TypeAlias = Callable[[Array], Transfer]
 """Sets up a transfer for a version of the target, so that all that is learnt from the target is learnt anew."""
 
 # A prediction needs far less of hard-impute than a reported fit does.
-_IMPUTE_TOLERANCE = 1e-4
+_IMPUTE_TOLERANCE = 1e-3
 
 
 def held_out(
@@ -25,16 +26,19 @@ def held_out(
     """
     assigned = assign_folds(~np.isnan(target), folds, random_stream(options.seed, "evaluation"))
 
-    def score(fold: int) -> list[tuple[object, ...]]:
+    def score(task: tuple[int, Sequence[str]]) -> list[tuple[object, ...]]:
+        fold, group = task
         hidden = assigned == fold
         transfer = replace(prepare(np.where(hidden, np.nan, target)), impute_tolerance=_IMPUTE_TOLERANCE)
         rows: list[tuple[object, ...]] = []
-        for method, estimate in _estimates(transfer, methods, options, as_published=True):
+        for method, estimate in _estimates(transfer, group, options, as_published=True):
             errors = np.square(estimate[hidden] - target[hidden])
             rows.append((fold + 1, method, errors.mean(), *np.quantile(errors, [0.025, 0.975])))
         return rows
 
-    rows = [row for scored in map_threads(score, range(folds), shape=target.shape) for row in scored]
+    # LEARNER takes as long as the others together. As a task of its own, it lets five folds share two cores evenly.
+    groups = [list(group) for _, group in groupby(methods, lambda method: method == "learner")]
+    rows = [row for scored in map_threads(score, product(range(folds), groups), shape=target.shape) for row in scored]
     return pd.DataFrame(rows, columns=["fold", "method", "mse", "q025", "q975"])
 
 

@@ -50,7 +50,7 @@ class Scenario:
     external: bool = False
 
     def draw(self, seed: int, repetition: int = 0) -> Draw:
-        """Simulate the matrices. Scenarios of one shape and rank share their truth, and repetitions redraw the noise."""
+        """Simulate the matrices. Scenarios of one shape and rank share their truth; repetitions redraw the noise."""
         p, q, rank = self.variants, self.phenotypes, self.rank
         rng = random_stream(seed, f"truth {p} {q} {rank}")
         fit = truncated_svd(rng.standard_normal((p, q)), rank=rank)

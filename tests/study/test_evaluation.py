@@ -21,7 +21,7 @@ def test_each_cell_is_held_out_once_and_never_seen_by_its_own_fit(draw):
         return Transfer.prepare(target, draw.source, noise_cov=draw.noise_cov)
 
     table = held_out(draw.target, prepare, METHODS, LearnerOptions(), folds=5)
-    assert (np.sum(seen, axis=0) == 4).all()
+    assert (np.unique(seen, axis=0).sum(axis=0) == 4).all()
     mse = table.groupby("method")["mse"].mean()
     assert 0.1 < mse["learner"] < min(mse["dlearner"], mse["target_svd"], mse["source_svd"])  # 0.1 is the noise
 

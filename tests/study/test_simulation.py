@@ -34,7 +34,8 @@ def test_a_study_resumes_from_a_torn_journal_to_the_same_table(tmp_path):
     config = tmp_path / "study.yaml"
     config.write_text(
         "repetitions: 1\nsimilarities: [low]\nnoise_ratios: [10]\n"
-        "designs: [{shapes: [[200, 20]], ranks: [2]}, {shapes: [[200, 20]], ranks: [2], correlations: [0.5], external: true}]"
+        "designs:\n- {shapes: [[200, 20]], ranks: [2]}\n"
+        "- {shapes: [[200, 20]], ranks: [2], correlations: [0.5], external: true}"
     )
     findings = run_study(load_study(config), tmp_path).set_index("finding")
     assert (
