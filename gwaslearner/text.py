@@ -23,7 +23,7 @@ from gwaslearner.execution import checkpoint
 
 MIB = 1 << 20
 FIRST_BLOCK = MIB // 4
-BLOCK = 8 * MIB
+BLOCK = 16 * MIB
 MAX_LINE = 16 * MIB
 MAX_TEXT = 256 * MIB
 MAX_EXPANSION = 100
@@ -98,7 +98,7 @@ def members(path: Path) -> tuple[str | None, str | None]:
 
 
 def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None, None]:
-    """Yield a file's text as blocks that end in a newline, small at first and then of 8 MiB.
+    """Yield a file's text as blocks that end in a newline, small at first and then of 16 MiB.
 
     Lines end in "\\n" alone. UTF-16 and UTF-32 become UTF-8; other bytes pass unchecked, for `decode`.
     """
