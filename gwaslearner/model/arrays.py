@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -65,7 +65,7 @@ def read_target(matrix: Matrix, name: str = "target") -> tuple[Array, Labels]:
 def read_like(matrix: Matrix, name: str, labels: Labels, shape: tuple[int, ...], *, partial: bool = False) -> Array:
     """Return `matrix` in the target's order: by label where both have labels, else by position.
 
-    With `partial`, the rows and columns that it lacks become missing and any others are ignored.
+    With `partial`, the rows and columns that it lacks become missing.
     """
     if isinstance(matrix, pd.DataFrame) and labels.variants is not None and labels.phenotypes is not None:
         for axis, wanted in enumerate((labels.variants, labels.phenotypes)):
@@ -95,10 +95,7 @@ def _check_labels(found: pd.Index, wanted: pd.Index, name: str, axis: str, parti
         )
     extra = found.difference(wanted, sort=False)
     if len(extra) and not partial:
-        raise InputError(
-            f"{name} has {len(extra)} {axis} labels that the target lacks, such as {extra[0]!r}. "
-            "Keep the labels that both have, or add the others as NaN."
-        )
+        warn(f"{len(extra)} {axis}s of {name}, such as {extra[0]!r}, are not in the target and are left out.")
 
 
 def _require_data(values: Array, name: str) -> None:

@@ -92,6 +92,8 @@ class _Posed:
         self._weight = transfer.y.size / totals.cells
         # The root mean square of the target's singular values.
         self.scale = float(np.sqrt(self._weight * totals.energy / min(transfer.y.shape)))
+        if not 1e-12 < self.scale < 1e12:  # beyond this, squares leave the range of single precision
+            raise InputError(f"The target's singular values are about {self.scale:.1g}. Rescale it to nearer 1.")
         self._start = transfer.to_working(transfer.main_source.truncate(transfer.rank)) if from_source else None
         self._basis = transfer.variants.basis
         if self._start:

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, check_count
 from gwaslearner.model.loss import MaskedLoss
 from gwaslearner.model.objective import Evaluation, Penalties, Point, Problem
@@ -46,9 +46,7 @@ class Solver:
         if name not in get_args(SolverName):
             raise InputError(f"solver must be 'auto', 'alternating' or 'simultaneous'; got {name!r}.")
         if step_size is not None and name == "auto":
-            raise InputError(
-                "The solver 'auto' takes no step_size. Leave it out, or choose 'alternating' or 'simultaneous'."
-            )
+            warn("The solver 'auto' needs no step_size, and ignores it. It is for 'alternating' and 'simultaneous'.")
         if step_size is not None and not (isinstance(step_size, Real) and 0 < step_size < np.inf):
             raise InputError(f"step_size must be a positive number; got {step_size!r}.")
         if max_iter is None:

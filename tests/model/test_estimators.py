@@ -161,7 +161,7 @@ def test_doubtful_ranks_are_warned_of(small):
         ({"lambda1": np.inf}, "D-LEARNER is the limit"),
         ({"lambda1_phenotypes": "free"}, "'auto' or 'same'"),
         ({"solver": "newton"}, "solver must be"),
-        ({"step_size": 0.1}, "takes no step_size"),
+        ({"target": np.full((120, 15), 1e20)}, "Rescale it"),
         ({"solver": "alternating", "step_size": 0}, "positive number"),
         ({"folds": 1}, "folds must be"),
         ({"tuning": "thinning"}, "Give noise_cov"),
@@ -184,3 +184,12 @@ def test_labels_that_differ_are_refused(small, label):
         gl.dlearner(target=target, source=source.rename(index={"v0": "other"}))
     with pytest.raises(gl.InputError, match="repeats the column label 't1'"):
         gl.dlearner(target=target, source=source.rename(columns={"t0": "t1"}))
+
+
+def test_what_is_given_but_not_used_is_warned_of(small, label):
+    target, source = label(small.target), label(small.source)
+    with pytest.warns(gl.AnalysisWarning, match="20 rows of source, such as 'v100', are not in the target"):
+        fit = gl.dlearner(target=target[:100], source=source)
+    assert_allclose(fit.estimate, gl.dlearner(target=target[:100], source=source[:100]).estimate)
+    with pytest.warns(gl.AnalysisWarning, match="needs no step_size"):
+        gl.learner(target=target, source=source, lambda1=1, lambda2=1, step_size=0.1)
