@@ -185,14 +185,14 @@ def _penalty_places(axis: Axis, penalties: pd.Series) -> pd.Series:
 
 
 def _tuning_surface(axes: Axes, tried: pd.DataFrame, across: str, up: str) -> AxesImage:
-    """Draw a full grid as its cells, and a refined one by interpolating between the pairs that were tried."""
+    """Draw the full grid as cells. Pairs that refined it get only a dot, as nothing is known of what is around them."""
     x, y = _penalty_places(axes.xaxis, tried[across]), _penalty_places(axes.yaxis, tried[up])
-    full = len(tried) == x.nunique() * y.nunique()
-    pads = [np.diff(np.unique(places)).max() / (2 if full else 8) for places in (x, y)]
+    on_grid = x.isin(x[y == y.min()]) & x.isin(x[y == y.max()])
+    on_grid &= y.isin(y[x == x.min()]) & y.isin(y[x == x.max()])
+    pads = [np.diff(np.unique(places[on_grid])).max() / 2 for places in (x, y)]
     extent = (x.min() - pads[0], x.max() + pads[0], y.min() - pads[1], y.max() + pads[1])
-    columns, rows = np.meshgrid(np.linspace(*extent[:2], 400), np.linspace(*extent[2:], 400))
-    pixels = columns.clip(x.min(), x.max()), rows.clip(y.min(), y.max())
-    errors = griddata((x, y), tried["mse"], pixels, "nearest" if full else "linear")
+    pixels = tuple(np.meshgrid(np.linspace(*extent[:2], 400), np.linspace(*extent[2:], 400)))
+    errors = griddata((x[on_grid], y[on_grid]), tried["mse"][on_grid], pixels, "nearest")
     axes.plot(x, y, "o", color="white", ms=1.6, mew=0)
     axes.plot(x[tried["best"]], y[tried["best"]], **CHOSEN)
     return axes.imshow(
@@ -221,7 +221,7 @@ def tuning(view: View) -> Iterator[Plot]:
         figure.colorbar(_tuning_surface(panels[1], _best_for_each(table, varied[:2]), *varied[:2]), label="Error")
         panels[1].set(xlabel=names[varied[0]], ylabel=names[varied[1]])
         reading += (
-            " On the right, each dot is a pair that was tried, and darker is better. Both "
+            " On the right, each dot is a pair that was tried, and the darker a cell of the grid the better. Both "
             "panels take the best of any penalty that they do not show."
         )
     yield Plot(

@@ -154,9 +154,9 @@ def test_each_pair_of_penalties_lies_on_its_own_error(results, view_of):
     (plot,) = diagnostics.tuning(view_of(results, tuning=table.assign(lambda2=1.0, best=table["mse"] == 1)))
     (image,) = plot.figure.axes[1].images
     left, right, bottom, top = image.get_extent()
-    for x, y, error in tried:
+    for x, y, error in tried[:4]:  # the last only refines the grid
         row, column = (np.log10(y) - bottom) / (top - bottom), (np.log10(x) - left) / (right - left)
-        assert image.get_array()[int(400 * row), int(400 * column)] == pytest.approx(error, abs=0.05)
+        assert image.get_array()[int(400 * row), int(400 * column)] == error
 
 
 def test_a_pdf_is_sound_whichever_font_supplies_a_name(make_results, view_of, require, tmp_path):
