@@ -1,6 +1,6 @@
 """`gwaslearner check`: every mistake that can be found in seconds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gwaslearner.cli.terminal import caution, say, show_table
@@ -33,9 +33,23 @@ def _check_files(config: Config) -> list[str]:
         show_table("Phenotypes", pairing.reset_index())
     for message in found.warnings:
         caution(message)
+    problems = [*found.problems, *_check_model(config, 0 if found.problems else int(found.pairing["used"].sum()))]
     try:
         if config.genes:
             read_genes(config.genes.file)
     except InputError as error:
-        return [*found.problems, str(error)]
-    return found.problems
+        problems.append(str(error))
+    return problems
+
+
+def _check_model(config: Config, phenotypes: int) -> Iterator[str]:
+    """Find the settings that the data cannot meet. The number of phenotypes is 0 where it is not yet sure."""
+    for key in ("rank", "source_rank"):
+        if isinstance(rank := getattr(config.model, key), int) and 0 < phenotypes < rank:
+            yield f"model.{key} is {rank}, but the populations share only {phenotypes} phenotype(s). Lower it."
+    if config.target.matrix and not config.target.noise_cov:
+        for setting in config.model.needing_noise_cov():
+            yield (
+                f"{config.target.matrix}: comes without a noise covariance, which {setting} needs. "
+                "Set target.noise_cov, or remove that setting."
+            )

@@ -190,6 +190,15 @@ class Model(Section):
     false_sign_rate: Annotated[float, Field(gt=0, le=0.5), Numeric] = 0.05
     """The largest local false sign rate in the table of associations that transfer supports."""
 
+    def needing_noise_cov(self) -> list[str]:
+        """Name the settings that cannot work without the target's noise covariance."""
+        needs = {
+            "model.whiten": self.whiten,
+            "model.tuning: thinning": self.tuning == "thinning",
+            "empirical_bayes in model.methods": "empirical_bayes" in (self.methods or ()),
+        }
+        return [setting for setting, needed in needs.items() if needed]
+
     def conflicts(self) -> Conflicts:
         if self.tuning == "external" and not self.external:
             yield ("tuning",), "needs a matrix to tune on. Set model.external"

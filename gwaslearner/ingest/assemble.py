@@ -20,6 +20,7 @@ from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.ready import align_matrices, read_external, read_noise_cov
 from gwaslearner.ingest.screening import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.signs import opposite_signs
+from gwaslearner.ingest.store import fingerprint
 from gwaslearner.ingest.studies import (
     count_shared,
     load_studies,
@@ -73,6 +74,11 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
 def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame], cache: Path) -> Matrices:
     settings, names = config.variants, list(phenotypes.index)
     panel = Panel.at(config.reference.genotypes, cache, config.compute) if config.reference else None
+    # These are needed last, but a fault in them should not wait for hours of reading.
+    if settings.prune and settings.prune.list:
+        filters.read_variant_list(settings.prune.list)
+    if config.model.external:
+        fingerprint(config.model.external)
     if message := filters.pruning_fault(config):
         warn(message)
     for message in sample_warnings(panel, config) if panel else ():

@@ -19,7 +19,7 @@ from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.parsing import RawFile
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.ready import align_rows, read_external, read_noise_cov
-from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, sample_warnings
+from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, repeat_warnings, sample_warnings
 from gwaslearner.ingest.survey import build_warning
 
 _SMALL_PANEL_BYTES = 50_000_000
@@ -190,4 +190,4 @@ def _check_files(
             if name not in with_frequency
         ]
     check.problems += problems
-    check.warnings += warnings
+    check.warnings += warnings + repeat_warnings(tasks)

@@ -71,7 +71,7 @@ class Funnel:
         self.remaining -= count
         self._rows.append((step, reason, count, self.remaining))
         if not self.remaining:
-            raise InputError(f"No variant is left: the last {count:,} were dropped as “{reason}”. {mend}.")
+            raise InputError(f"No variant is left: “{reason}” dropped the last {count:,}. {mend}.")
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=["step", "reason", "dropped", "remaining"])

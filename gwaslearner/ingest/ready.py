@@ -17,19 +17,20 @@ from gwaslearner.ingest.phenotypes import some
 
 
 def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: str) -> pd.DataFrame:
-    """Stop if a matrix shares few of the labels, and turn its SNVs that are labelled the other way round."""
+    """Give a matrix's rows the labels that name the same variants, and stop if it shares few of them."""
     strays = np.flatnonzero(~matrix.index.isin(labels))
-    snv = r"^([^:]+:\d+):([ACGT]):([ACGT])$"
-    turned = pd.Index(pl.Series(matrix.index[strays].tolist(), dtype=pl.String).str.replace(snv, "$1:$3:$2"))
-    if (swap := turned.isin(labels) & ~turned.isin(matrix.index)).any():
+    pairs = _same_variants(matrix.index[strays], labels.difference(matrix.index, sort=False))
+    if len(pairs):
         index, sign = matrix.index.to_numpy(copy=True), np.ones(len(matrix))
-        index[strays[swap]], sign[strays[swap]] = turned[swap], -1
+        rows = strays[pairs["row"].to_numpy()]
+        index[rows], sign[rows] = pairs["label"].to_numpy(), pairs["sign"].to_numpy()
         matrix = matrix.mul(sign, axis=0).set_axis(pd.Index(index, name="variant"))
+    if turned := (pairs["sign"] < 0).sum():
         warn(
-            f"{path}: {swap.sum():,} labels have their alleles the other way round from those of {name}. "
+            f"{path}: {turned:,} labels have their alleles the other way round from those of {name}. "
             "They were read as chrom:pos:other:effect, so the signs of those rows were changed."
         )
-    shared = len(matrix) - len(strays) + swap.sum()
+    shared = len(matrix) - len(strays) + len(pairs)
     if shared < k.MIN_OVERLAP * min(len(matrix), len(labels)):
         raise InputError(
             f"{path}: poor overlap: only {shared:,} of its {len(matrix):,} variants "
@@ -38,6 +39,20 @@ def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: 
             "same way."
         )
     return matrix
+
+
+def _same_variants(own: pd.Index, labels: pd.Index) -> pl.DataFrame:
+    """Pair each `row` of `own` with the `label` that differs only in spelling or, by `sign`, in a SNV's order."""
+    mine = k.parse_labels(own).with_row_index("row").drop_nulls("pos")
+    theirs = k.parse_labels(labels).with_columns(label=pl.Series(labels.tolist(), dtype=pl.String)).drop_nulls("pos")
+    snvs = mine.filter(pl.all_horizontal(pl.col("other_allele", "effect_allele").str.len_bytes() == 1))
+    turned = snvs.with_columns(other_allele="effect_allele", effect_allele="other_allele", sign=-1)
+    pairs = pl.concat([mine.with_columns(sign=1), turned]).join(
+        theirs, on=["chrom", "pos", "other_allele", "effect_allele"], nulls_equal=True
+    )
+    for side in ("row", "label"):
+        pairs = pairs.filter(pl.col("sign") == pl.col("sign").max().over(side))
+    return pairs.filter(pl.col("row").is_unique() & pl.col("label").is_unique())
 
 
 def align_matrices(matrices: Sequence[pd.DataFrame], config: Config) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:

@@ -36,7 +36,8 @@ def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funne
 
     funnel = Funnel(seen)
     funnel.drop("harmonise", "absent from a population", seen - shared, mend="Check each cohort's build")
-    funnel.drop("harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend="Set variants.palindromic")
+    mend = "If all the files are on one strand, set variants.palindromic to keep"
+    funnel.drop("harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend=mend)
     if screen := config.variants.screen:
         where = "both target and source" if screen.require == "both" else "target or source"
         reason = f"no p < {screen.p:g} with SE < {screen.se:g} in {where}"

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-_TESTS = ((4.0, 1.7), (2.5, 4.0))
+_TESTS = ((4.0, 1.7), (3.0, 3.0), (2.5, 4.0))
 """A |z| that counts as strong, and by how many SE disagreements must then outnumber agreements. Chance seldom
 puts a variant past 4 in two studies, so three such variants are enough."""
 

@@ -68,7 +68,7 @@ def fingerprint(path: Path) -> dict[str, int]:
     try:
         status = path.stat()
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Correct its path in the config.") from error
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
     return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "ctime_ns": status.st_ctime_ns}
 
 

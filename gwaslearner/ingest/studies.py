@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -152,6 +152,7 @@ def review_studies(studies: Sequence[Study], config: Config) -> None:
     problems, warnings = judge_effects(kinds, config)
     if problems:
         raise InputError("\n".join(problems))
+    warnings += repeat_warnings(study.store.source for study in studies)
     for message in dict.fromkeys([*(text for study in studies for text in study.summary["warnings"]), *warnings]):
         warn(message)
 
@@ -203,6 +204,17 @@ def judge_effects(columns: Sequence[Sequence[tuple[Path, bool, str]]], config: C
             "u(1 - u), where u is the share of cases, or make that cohort a population of its own."
         )
     return problems, warnings
+
+
+def repeat_warnings(files: Iterable[RawFile | MatrixColumn]) -> list[str]:
+    """Describe the files that the config reads more than once in the same way."""
+    uses = Counter((file.path, file.describe()) for file in files)
+    repeated = [path for (path, _), count in uses.items() if count > 1]
+    message = (
+        f"{some(repeated, 3)}: given for more than one cohort or phenotype, so the same results count as "
+        "independent evidence. Check each cohort's `files`."
+    )
+    return [message] if repeated else []
 
 
 def sample_warnings(panel: Panel, config: Config) -> list[str]:

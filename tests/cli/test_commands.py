@@ -60,6 +60,13 @@ def test_check_finds_mistakes_in_keys_and_files_together(cli, demo):
     assert [message for message in slips.values() if message not in printed] == []
 
 
+def test_check_finds_model_settings_that_the_data_cannot_meet(cli, small_config):
+    cli("check", small_config, "--set=model.rank=9")
+    printed = cli("check", small_config, "--set=model.rank=10", "--set=model.whiten=true", status=2).err
+    assert "model.rank is 10, but the populations share only 9" in printed
+    assert "target.tsv: comes without a noise covariance, which model.whiten needs" in printed
+
+
 def test_demo_refuses_to_replace_a_users_files(cli, tmp_path):
     (tmp_path / "demo.yaml").write_text("mine")
     assert "demo.yaml" in cli("demo", "--output=.", status=2).err

@@ -1,3 +1,6 @@
+import pytest
+
+from gwaslearner import InputError
 from gwaslearner.ingest import check_inputs, input_files
 
 
@@ -75,3 +78,22 @@ def test_input_files_are_those_that_ingest_reads(project):
         *("phenotypes.tsv", "panel.bed", "panel.bim", "panel.fam"),
         *("bbj/a.tsv", "bbj/a.tsv-meta.yaml", "ukb/a.tsv"),
     }
+
+
+def test_a_file_given_twice_is_pointed_out(project):
+    rows = project.gwas()
+    project.pair(rows, rows)
+    assert check_inputs(project.config()).warnings == []
+    config = project.config(sources=[project.population("EUR", "ukb", {"name": "fg", "files": "ukb/{phenotype}.tsv"})])
+    project.ingest(config)
+    assert "ukb/a.tsv: given for more than one cohort" in check_inputs(config).warnings[0]
+    assert "ukb/a.tsv: given for more than one cohort" in project.warnings
+
+
+@pytest.mark.parametrize("keys", [{"variants": {"prune": {"list": "absent"}}}, {"model": {"external": "absent"}}])
+def test_an_input_that_is_needed_last_is_missed_before_any_file_is_read(project, keys):
+    rows = project.gwas()
+    project.pair(rows, rows)
+    with pytest.raises(InputError, match=r"absent: [Nn]o such file"):
+        project.build(**keys)
+    assert not project.cache.exists()

@@ -179,3 +179,10 @@ def test_opposite_signs_name_the_cohort_at_fault(project, strong):
     assert len(alarms) == 2
     assert all("for b:" in alarm and "fg/b.tsv" in alarm for alarm in alarms)
     assert "bbj/b.tsv" in alarms[0]
+
+
+def test_a_dozen_opposite_signs_that_pass_the_screen_are_enough(project):
+    rows = project.gwas(12)
+    project.pair(rows.assign(beta=3.5 * rows.se), rows.assign(beta=-3.5 * rows.se))
+    project.build()
+    assert "OPPOSITE SIGNS for a: 12 of the 12" in project.warnings

@@ -55,6 +55,14 @@ def test_labels_with_swapped_alleles_change_sign_openly(project, matrix):
     assert "y1.tsv: 10 labels have their alleles the other way round" in project.warnings
 
 
+def test_labels_match_however_they_are_spelled(project):
+    target = pd.DataFrame({"a": 1.0}, ["1:1:A:G", "1:2:C:T", "1:3", "1:4:TG:T", "1:5:A:C", "1:5:C:A", "X:6:A:G"])
+    spelled = {"chr1_1_a_g": 1, "01:2:T:C": -2, "chr1:3": 3, "chr1:4:T:TG": 4, "chr1:5:C:A": 5, "23:6:A:G": 6}
+    matrices = build(project, target, pd.DataFrame({"a": spelled}))
+    assert matrices.sources[0].values.a.to_dict() == {"1:1:A:G": 1, "1:2:C:T": 2, "1:3": 3, "1:5:C:A": 5, "X:6:A:G": 6}
+    assert "y1.tsv: 1 labels have their alleles the other way round" in project.warnings
+
+
 def test_rsids_against_positions_stop(project, matrix):
     with pytest.raises(InputError, match=r"y1\.tsv: poor overlap.*rsIDs and the other chr:pos"):
         build(project, matrix, matrix.set_axis([f"1:{pos}" for pos in range(30)]))

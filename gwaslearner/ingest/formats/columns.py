@@ -261,7 +261,7 @@ class _Planner:
         ]
 
     def _refuse_unnamed_alleles(self, pairs: Sequence[tuple[int, ...]]) -> None:
-        if suspects := [index for pair in pairs[:1] for index in pair] or self._allele_columns():
+        if suspects := sorted({*self._allele_columns()}.union(*pairs[:1])):
             names = " or ".join(self.table.names[index] for index in suspects)
             cause = f"the {self.layout.name} layout's effect allele column is absent"
             if self.layout is layouts.GENERIC_LAYOUT:

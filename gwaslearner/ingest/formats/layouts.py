@@ -176,7 +176,7 @@ LAYOUTS = (
     ),
     Layout(
         "plink2",
-        "a1 obsct|errcode|omitted|ax|firth|logorse ref|omitted|ax|errcode|obsct",
+        "a1 obsct|errcode|omitted|ax|firth|logorse|test|[tz]stat ref|omitted|ax|errcode|obsct",
         {"effect_allele": "a1", "other_allele": "omitted ax", "z": "[tz](orf)?stat", "test": "test"},
         binary="zstat",
     ),

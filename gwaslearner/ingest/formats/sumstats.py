@@ -29,6 +29,8 @@ WARNED_SHARE, WARNED_ROWS = 0.05, 20
 P_SAMPLE = 2000
 """Rows of a block on which p is compared with beta/SE."""
 
+_GAPS = ("missing_se", "missing_position", "missing_allele")
+"""Rows that have an effect and are lost all the same. Rows without one are usual, as in Pan-UKB."""
 _ESSENTIAL = ("chrom", "pos", "variant", "effect_allele", "other_allele", "beta", "odds_ratio", "se", "z")
 
 logger = logging.getLogger(__name__)
@@ -88,8 +90,11 @@ class Sumstats:
     @property
     def warnings(self) -> list[str]:
         found, tally = list(self._early_warnings), self._tally
-        if _faults(tally) > WARNED_SHARE * tally.read + WARNED_ROWS:
-            found.append(f"{self.path}: {_faults(tally):,} faulty rows were dropped. {_describe(tally)}")
+        faults, gaps = _faults(tally), sum(tally.dropped[reason] for reason in _GAPS)
+        if faults > min(WARNED_SHARE * tally.read + WARNED_ROWS, REFUSED_SHARE * tally.read):
+            found.append(f"{self.path}: {faults:,} faulty rows were dropped. {_describe(tally)}")
+        elif gaps > REFUSED_SHARE * tally.read + REFUSED_ROWS:
+            found.append(f"{self.path}: {gaps:,} incomplete rows were dropped. {_describe(tally)}")
         if tally.p_checked >= 100 and tally.p_agreeing < 0.8 * tally.p_checked:
             found.append(
                 f"{self.path}: p agrees with beta/SE in only {self.p_agreement:.0%} of sampled rows. "

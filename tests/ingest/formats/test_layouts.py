@@ -418,3 +418,10 @@ def test_real_samples_give_their_expected_rows(reference_data):
         file = open_sumstats(path, ReadOptions(trait="EFO0001360" if "two_traits" in path.name else None))
         usable = sum(map(len, file.chunks(["z"])))
         assert usable + sum(file.dropped.values()) == file.rows_read == int(sample["n_rows"])
+
+
+def test_a1_beside_ref_and_alt_is_read_as_plink_2_or_else_offered(write):
+    rows = read_sumstats(write("#CHROM|POS|REF|ALT|A1|TEST|BETA|SE|P\n1|5|A|G|A|ADD|0.2|0.1|0.05\n"))
+    assert rows.select("effect_allele", "other_allele", "beta").rows() == [("A", "G", 0.2)]
+    with pytest.raises(InputError, match="effect_allele to REF or ALT or A1"):
+        read_sumstats(write("CHR|POS|REF|ALT|A1|BETA|SE|P\n1|5|A|G|A|0.2|0.1|0.05\n"))

@@ -62,6 +62,14 @@ def test_unusable_rows_are_counted_by_reason(write, row, reason):
         assert rows.rows() == [(1000 + i, -0.1) for i in range(40)] * (before + 1)
 
 
+@pytest.mark.parametrize(
+    ("se", "count", "kind"), [("oops", 15, "faulty"), ("0", 15, "faulty"), ("NA", 99, "incomplete")]
+)
+def test_much_of_a_small_file_is_not_lost_in_silence(write, se, count, kind):
+    with pytest.warns(AnalysisWarning, match=f"file.txt: {count} {kind} rows were dropped"):
+        assert len(read_sumstats(write(HEADER + GOOD + f"1|5|A|G|0.1|{se}|0.5\n" * count))) == 40
+
+
 def test_faults_warn_and_then_refuse_as_their_share_grows(write):
     bad = "1|5|A|G|0.1|oops|0.5\n"
     with pytest.warns(AnalysisWarning, match=r"60 faulty rows were dropped.*text for number \(60\).*se = oops"):
