@@ -2,6 +2,7 @@
 
 The archives have hum0197's names and headers, and yield a matrix of the paper's size. They hold far fewer
 rows than the real ones, so ingest's figure here is no guide to theirs: see scripts/benchmark_ingest.py.
+A second run starts from the matrices of the first, with the default settings.
 """
 
 import argparse
@@ -94,6 +95,21 @@ def run_and_watch(config: Path, overrides: list[str]) -> dict[str, int]:
     return peaks
 
 
+def rehearse(title: str, config: Path, output: Path, overrides: list[str]) -> None:
+    shutil.rmtree(output, ignore_errors=True)
+    start = time.perf_counter()
+    peaks = run_and_watch(config, [*overrides, f"output={json.dumps(str(output.resolve()))}"])
+    seconds = time.perf_counter() - start
+    timings = json.loads((output / "manifest.json").read_text())["timings"]
+    rows, columns = pd.read_parquet(output / "matrices" / "Y0.parquet").set_index("variant").shape
+    size = (output / "report.html").stat().st_size
+    print(f"\n{title}: {rows:,} variants by {columns} phenotypes; report.html is {size / 1e6:.1f} MB\n")
+    print("| Stage | Time (s) | Peak memory (MB) |\n|---|--:|--:|")
+    for stage in list(peaks)[1:]:
+        print(f"| {stage} | {timings[stage]:.1f} | {peaks[stage] / 1e6:,.0f} |")
+    print(f"| the whole command | {seconds:.1f} | {max(peaks.values()) / 1e6:,.0f} |", flush=True)
+
+
 def main() -> None:
     reference = Path(os.environ.get("GWASLEARNER_REFERENCE_DATA", ROOT.parent / "shared"))
     parser = argparse.ArgumentParser(description=__doc__)
@@ -117,16 +133,20 @@ def main() -> None:
             write_data(root / "data", arguments.traits, arguments.variants)
         (root / "configs").mkdir(exist_ok=True)
         config = Path(shutil.copy(ROOT / "configs" / "bbj_ukb_finngen.yaml", root / "configs"))
-        peaks = run_and_watch(config, arguments.set)
+        rehearse("The paper's config", config, root / "reports" / "bbj_ukb_finngen", arguments.set)
 
-        output = root / "reports" / "bbj_ukb_finngen"
-        timings = json.loads((output / "manifest.json").read_text())["timings"]
-        rows, columns = pd.read_parquet(output / "matrices" / "Y0.parquet").set_index("variant").shape
-        size = (output / "report.html").stat().st_size
-    print(f"\n{rows:,} variants by {columns} phenotypes; report.html is {size / 1e6:.1f} MB\n")
-    print("| Stage | Time (s) | Peak memory (MB) |\n|---|--:|--:|")
-    for stage in list(peaks)[1:]:
-        print(f"| {stage} | {timings[stage]:.1f} | {peaks[stage] / 1e6:,.0f} |")
+        matrices = "../reports/bbj_ukb_finngen/matrices"
+        target, source = (
+            {"name": name, "matrix": f"{matrices}/Y{k}.parquet", "noise_cov": f"{matrices}/noise_cov{k}.parquet"}
+            for k, name in enumerate(["Japanese", "European"])
+        )
+        for population in (target, source):
+            if not (config.parent / population["noise_cov"]).exists():
+                del population["noise_cov"]
+        ready = {"phenotypes": "../data/hum0197/phenotypes.tsv", "target": target, "sources": [source]}
+        config = config.with_name("ready.yaml")
+        config.write_text(json.dumps(ready))
+        rehearse("Its matrices, with the default settings", config, root / "reports" / "ready", arguments.set)
 
 
 if __name__ == "__main__":

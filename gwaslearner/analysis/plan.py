@@ -24,15 +24,10 @@ class Plan:
         for key in ("rank", "source_rank"):
             if isinstance(rank := getattr(model, key), int) and rank > min(p, q):
                 raise InputError(f"model.{key} is {rank}, but the matrices are only {p} x {q}. Lower it.")
-        needs = {
-            "model.whiten": model.whiten,
-            "model.tuning: thinning": model.tuning == "thinning",
-            "empirical_bayes in model.methods": "empirical_bayes" in (model.methods or ()),
-        }
-        if target.noise_cov is None and (asked := [setting for setting, needed in needs.items() if needed]):
+        if target.noise_cov is None and (asked := model.needing_noise_cov()):
             raise InputError(
-                f"{asked[0]} needs the noise covariance of {target.name}, which is unknown "
-                f"({target.noise_cov_origin}). Set target.noise_cov, or remove that setting."
+                f"{asked[0]} needs the noise covariance of {target.name}, which is {target.noise_cov_origin}. "
+                "Set target.noise_cov, or remove that setting."
             )
         for source in self.matrices.sources:
             if model.whiten and source.noise_cov is None:

@@ -90,7 +90,7 @@ def save_matrices(matrices: Matrices, folder: Path) -> None:
     for name, table in tables.items():
         labelled = table.index.name in ("variant", "id")
         with atomic_path(folder / f"{name}.parquet") as scratch:
-            (table.reset_index() if labelled else table).to_parquet(scratch, index=False)
+            (table.reset_index() if labelled else table).to_parquet(scratch, index=name.startswith("noise_cov"))
     if matrices.candidates is not None:
         with atomic_path(folder / "candidates.txt") as scratch, scratch.open("w", encoding="utf-8") as file:
             file.writelines(f"{name}\n" for name in matrices.candidates)
@@ -128,6 +128,4 @@ def load_matrices(folder: Path) -> Matrices:
 
 def _load_table(folder: Path, name: str, index: str | None) -> pd.DataFrame:
     table = pd.read_parquet(folder / f"{name}.parquet")
-    if name.startswith("noise_cov"):
-        return table.set_axis(table.columns)
-    return table.set_index(index) if index else table
+    return table.set_index(index) if index in table else table

@@ -19,8 +19,8 @@ from gwaslearner.model.shrinkage import Shrinker
 from gwaslearner.model.tails import ScaleMixture
 from gwaslearner.model.transfer import Transfer
 
-# What is left outside every expected direction is most of the matrix, and often noise alone. Diffuse signal is
-# credited to it only past this many standard errors, or chance would widen every interval.
+# What is left outside every expected direction is most of the matrix, and often noise alone. Signal is credited to
+# it only past this many standard errors, or chance would add error and widen every interval.
 _DOUBT = 2.0
 
 

@@ -88,7 +88,7 @@ class _Posed:
         self._transfer = transfer
         totals = observed_totals(transfer.y) if transfer.whitening else transfer.totals
         if totals.energy == 0:
-            raise InputError("Every observed cell of the target is 0, so there is nothing to fit.")
+            raise InputError("Every observed cell of the target is 0, so there is nothing to fit. Check its values.")
         self._weight = transfer.y.size / totals.cells
         # The root mean square of the target's singular values.
         self.scale = float(np.sqrt(self._weight * totals.energy / min(transfer.y.shape)))

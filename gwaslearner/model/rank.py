@@ -50,6 +50,9 @@ def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
 
 def choose_rank(spectrum: Spectrum, max_rank: int | None, name: str) -> int:
     """Return ScreeNOT's rank, raised to at least 1, with a warning where it is not to be trusted."""
+    if largest_bound(spectrum.shape) < 1:
+        warn(f"ScreeNOT needs at least 4 variants and 4 phenotypes, so rank 1 is used for the {name}. Set the rank.")
+        return 1
     chosen = scree(spectrum, max_rank)
     if chosen.rank == 0:
         warn(

@@ -34,16 +34,19 @@ class Shrinker:
 
     @classmethod
     def fit(cls, gram: Array, rows: int, columns: Array, *, doubt: float = 0.0) -> "Shrinker":
-        """Fit from the Gram matrix of `rows` rows. `doubt` standard errors of the floor are put down to chance."""
+        """Fit from the Gram matrix of `rows` rows. `doubt` standard errors of floor and edge are put down to chance."""
         rows, n = max(rows, 1), max(columns.shape[1], 1)
         short, long = sorted((rows, n))
         aspect = short / long
         eigenvalues, vectors = np.linalg.eigh(columns.T @ gram @ columns / long)
 
+        # The largest eigenvalue of noise, and its Tracy-Widom scale.
+        edge = (1 + np.sqrt(aspect)) ** 2
+        edge += doubt * np.sqrt(edge) * (1 + aspect**-0.5) ** (1 / 3) / long ** (2 / 3)
         floor = 1.0
         for _ in range(100):
             # The spiked model, in units of the floor: each true squared singular value behind an observed one.
-            stands_out = eigenvalues > floor * (1 + np.sqrt(aspect)) ** 2
+            stands_out = eigenvalues > floor * edge
             observed = eigenvalues[stands_out] / floor
             centred = observed - aspect - 1
             signal = (centred + np.sqrt(np.maximum(centred**2 - 4 * aspect, 0))) / 2

@@ -55,8 +55,11 @@ class Scenario:
         rng = random_stream(seed, f"truth {p} {q} {rank}")
         fit = truncated_svd(rng.standard_normal((p, q)), rank=rank)
         u, s, v = fit.factors.variant_loadings, fit.factors.singular_values, fit.factors.phenotype_loadings
-        width = PERTURBATION[self.similarity]
-        u1, v1 = (np.linalg.qr(x + rng.uniform(-width, width, x.shape) / np.sqrt(len(x))).Q for x in (u, v))
+        u1, v1 = u, v
+        # QR may flip a factor's sign, as in the authors' study. That moves the published solvers' start, so high
+        # similarity, where their steps are too small to undo it, must do without.
+        if width := PERTURBATION[self.similarity]:
+            u1, v1 = (np.linalg.qr(x + rng.uniform(-width, width, x.shape) / np.sqrt(len(x))).Q for x in (u, v))
 
         blocks = np.arange(q) // 5
         cov = TARGET_VARIANCE * (self.overlap * (blocks[:, None] == blocks) + (1 - self.overlap) * np.eye(q))

@@ -140,6 +140,8 @@ def test_doubtful_ranks_are_warned_of(small):
     assert gl.screenot(noise).rank == 0
     with pytest.warns(gl.AnalysisWarning, match="no factor above the noise in the source"):
         assert gl.dlearner(target=small.target, source=noise).rank == 1
+    with pytest.warns(gl.AnalysisWarning, match="at least 4 variants and 4 phenotypes"):
+        assert gl.dlearner(target=noise[:, :2], source=small.source[:, :2]).rank == 1
     with pytest.warns(gl.AnalysisWarning, match="upper bound of 3"):
         gl.dlearner(target=small.target, source=small.source, max_rank=3)
 

@@ -38,9 +38,7 @@ def test_a_study_resumes_from_a_torn_journal_to_the_same_table(tmp_path):
         "- {shapes: [[200, 20]], ranks: [2], correlations: [0.5], external: true}"
     )
     findings = run_study(load_study(config), tmp_path).set_index("finding")
-    assert (
-        findings.loc["With independent noise, ScreeNOT always picks the true rank (ranks off)", "holds"] == "in all 1"
-    )
+    assert findings.loc["With independent noise, ScreeNOT always picks the true rank (ranks off)", "holds"] == "yes"
     assert {path.name for path in (tmp_path / "figures").glob("*.png")} == {"independent.png", "external.png"}
     summary = pd.read_csv(tmp_path / "summary.tsv", sep="\t")
 
@@ -56,3 +54,9 @@ def test_a_rank_past_the_shape_is_refused(tmp_path):
     (tmp_path / "study.yaml").write_text("designs: [{shapes: [[20, 6]], ranks: [7]}]")
     with pytest.raises(InputError, match="shorter side"):
         load_study(tmp_path / "study.yaml")
+
+
+def test_at_high_similarity_the_source_only_reverses_the_singular_values():
+    draw = Scenario(300, 20, similarity="high", noise_ratio=1e20).draw(0)
+    u, s, vt = np.linalg.svd(draw.truth, full_matrices=False)
+    np.testing.assert_allclose(draw.source, u[:, :4] * s[3::-1] @ vt[:4], atol=1e-8)
