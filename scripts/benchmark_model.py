@@ -77,7 +77,6 @@ def against_peer():
         lambda: pylearner.learner(data["source"], data["target"], RANK, **PENALTIES, step_size=0.04), 1
     )
     tuning = FITS_IN_PEER_TUNING * peer
-    first, _ = timed(lambda: gl.learner(**data, **noise), 1)
     single, fit = timed(lambda: gl.learner(**data, rank=RANK, **PENALTIES))
     tuned, _ = timed(lambda: gl.learner(**data, **noise))
     protocol, _ = timed(lambda: gl.learner(**data, **GRID, tuning="entries"), 3)
@@ -85,7 +84,6 @@ def against_peer():
     for task, ours, other in (
         ("One fit at fixed penalties", single, peer),
         ("Rank, tuning by thinning and the final fit", tuned, tuning),
-        ("The same as a process's first call, with imports", first, tuning),
         ("The paper's 10 x 10 grid by four entry-wise folds", protocol, tuning),
     ):
         note = " (extrapolated)" if other == tuning else ""
