@@ -2,7 +2,7 @@
 # Finished trials are kept, so the same command resumes, and more repetitions add to those that are there.
 output: ../reports/simulation
 seed: 0
-repetitions: 10                    # the paper has 50
+repetitions: 7                     # the paper has 50
 similarities: [high, moderate, low]
 noise_ratios: [10, 5, 3, 1]        # the target's noise variance, 0.1, over the source's
 designs:

@@ -50,7 +50,8 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
         "# Simulation study",
         f"{scenarios} scenarios of simulated data, with {summary['repetitions'].max()} repetitions of each. "
         "Unless a row says otherwise, it measures the ratio of two methods' mean Frobenius errors, and gives its "
-        "range over the scenarios that it covers. [summary.tsv](summary.tsv) has every scenario.",
+        "range over the scenarios that it covers. [summary.tsv](summary.tsv) has every scenario. The default is "
+        "`learner` given the noise covariance: it tunes by thinning, with a lambda1 for each space.",
     ]
     for source, title in (
         ("paper", "The paper's findings, with its protocol"),

@@ -52,7 +52,7 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
                 least, most = (f"{value:.3g}" for value in (values.min(), values.max()))
                 holds = f"in {len(values) - len(failed)} of {len(values)}" if len(failed) else f"in all {len(values)}"
                 if len(values) == 1:
-                    holds = "no" if len(failed) else "yes"
+                    holds, failed = "no" if len(failed) else "yes", failed.iloc[:0]
                 exceptions = [f"{_describe(failed.index.names, key)}: {value:.3g}" for key, value in failed.items()]
                 rows.append((source, finding, least if least == most else f"{least} to {most}", holds, exceptions))
     return pd.DataFrame(rows, columns=["source", "finding", "measured", "holds", "exceptions"])
