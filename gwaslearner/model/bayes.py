@@ -71,8 +71,7 @@ class _Model:
         self.left = left
         gram = whitener.T @ (left.T @ left + unexplained) @ whitener
         self.left_shrinkers = _shrink_both_sides(gram, p - k, coefficients.T, _DOUBT)
-        white_filter = sum(shrinker.matrix for shrinker in self.left_shrinkers)
-        self.white_filter = white_filter
+        self.white_filter = white_filter = np.add(*(shrinker.matrix for shrinker in self.left_shrinkers))
         self.filter = whitener @ white_filter @ noise.root
         # A Wiener filter F implies that the rows it is applied to have precision I - F.
         self.precision = whitener @ ((1 + 1e-12) * np.eye(len(gram)) - white_filter) @ whitener.T

@@ -59,8 +59,8 @@ class MaskedLoss:
         self.energy = self.value(np.zeros((y.shape[0], 1)), np.zeros((y.shape[1], 1)))
 
     def __call__(self, u: Array, v: Array, gradients: bool = True) -> tuple[float, Array, Array]:
-        factors = (np.ascontiguousarray(x, dtype=self._y.dtype) for x in (u, v))
-        error, along_v, along_u = self._kernel(self._y, self._observed, *factors, gradients)
+        u, v = (np.ascontiguousarray(x, dtype=self._y.dtype) for x in (u, v))
+        error, along_v, along_u = self._kernel(self._y, self._observed, u, v, gradients)
         return error, np.asarray(along_v, dtype=float), along_u
 
     def value(self, u: Array, v: Array) -> float:

@@ -83,10 +83,11 @@ def _error_figure(summary: pd.DataFrame, title: str) -> Figure:
             f"\nnoise correlation {x:g}" for x in (correlation, overlap) if x
         )
         for similarity, panel in zip(columns, panels, strict=False):
-            for method, (label, colour, marker, line) in _LINES.items():
+            for place, (method, (label, colour, marker, line)) in enumerate(_LINES.items()):
                 shown = row[(row["similarity"] == similarity) & (row["method"] == method)].sort_values("noise_ratio")
                 if len(shown):
                     x, y, sd = shown["noise_ratio"], shown["error"], shown["error_sd"].fillna(0)
+                    x = x * 1.045 ** (place - 4)
                     panel.errorbar(x, y, sd, label=label, color=colour, marker=marker, linestyle=line, elinewidth=0.5)
             log_axis(panel.xaxis)
             panel.set_xticks(summary["noise_ratio"].unique())
