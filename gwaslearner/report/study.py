@@ -64,7 +64,11 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
             if row.exceptions:
                 listed = "\n".join(f"- {exception}" for exception in row.exceptions)
                 lines.append(f"<details><summary>Exceptions: {row.finding}</summary>\n\n{listed}\n\n</details>")
-    lines += ["## Figures", "Mean error against the truth, with bars of one SD. Lower is better."]
+    lines += [
+        "## Figures",
+        "Mean error against the truth, with bars of one SD. Lower is better. "
+        "The methods are shifted sideways a little, as some coincide.",
+    ]
     with journal_style():
         for name, (title, where) in _FIGURES.items():
             if len(rows := summary.query(where)):
