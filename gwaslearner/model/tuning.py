@@ -25,6 +25,8 @@ _REFINEMENTS = 3
 # Past the grid's edge the error flattens out towards D-LEARNER's or the target SVD's. A gain of less than this
 # share of the error over the last step is not worth another.
 _FLAT = 1e-4
+# Errors this close differ by the rounding of single precision, which must not be what decides.
+_TIE = 2e-7
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,8 @@ class Search:
             results = np.array(map_threads(walk, self.splits, shape=self.splits[0].problem.shape))
             self._mse.update(zip(path, results[:, :, 0].mean(axis=0).tolist(), strict=True))
             self._converged.update(zip(path, (results[:, :, 1].min(axis=0) > 0).tolist(), strict=True))
-        return min(sorted(self._mse, reverse=True), key=self._mse.__getitem__)
+        least = min(self._mse.values())
+        return max(candidate for candidate, mse in self._mse.items() if mse <= least + _TIE * abs(least))
 
     def _edges(self, best: tuple[float, ...]) -> list[tuple[Axis, int, float]]:
         """Return each axis on whose end (0 or -1) `best` lies, with the share of the error that the last step saved."""
