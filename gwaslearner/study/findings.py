@@ -1,14 +1,12 @@
 """The paper's findings and this project's aims, each checked scenario by scenario against a study's results."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import NamedTuple
 
 import pandas as pd
 
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.study.scenarios import SCENARIO_KEYS
 
-_KEYS = [field.name for field in fields(Scenario)]
 # The paper's d_U and d_V, by variants, phenotypes, rank and similarity.
 _DISTANCES = {
     (5000, 50, 4, "moderate"): (0.40, 0.42),
@@ -43,7 +41,7 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
         "empirical_bayes",
     ]
     columns = pd.MultiIndex.from_product([["error", "mse", "lowest_rank", "highest_rank", "d_u", "d_v"], methods])
-    table = summary.set_index([*_KEYS, "method"]).unstack("method").reindex(columns=columns)
+    table = summary.set_index([*SCENARIO_KEYS, "method"]).unstack("method").reindex(columns=columns)
     rows = []
     for source, checks in (("paper", _paper(table)), ("project", _project(table))):
         for finding, values, low, high in checks:
@@ -102,9 +100,9 @@ def _ratio(rows: pd.DataFrame, method: str, other: str, measure: str = "error") 
 def _paper(table: pd.DataFrame) -> Iterator[Check]:
     """LEARNER here is the published protocol, and every ratio is one of mean Frobenius errors."""
     independent, correlated, external = (_rows(table, where) for where in (_INDEPENDENT, _CORRELATED, _EXTERNAL))
-    stated = pd.DataFrame(_DISTANCES, index=["d_u", "d_v"]).T.rename_axis(_KEYS[:4])
+    stated = pd.DataFrame(_DISTANCES, index=["d_u", "d_v"]).T.rename_axis(SCENARIO_KEYS[:4])
     for name, symbol in (("d_u", "d_U"), ("d_v", "d_V")):
-        measured = independent[name, "dlearner"].groupby(_KEYS[:4]).mean()
+        measured = independent[name, "dlearner"].groupby(SCENARIO_KEYS[:4]).mean()
         yield Check(f"{symbol} is as stated (ours / the paper's, within 10%)", measured / stated[name], 0.9, 1.1)
     for rows, noise, extra in ((independent, "independent", 0), (correlated, "correlated", 1)):
         due = rows.index.get_level_values("rank") + extra

@@ -1,6 +1,6 @@
 """The paper's simulated scenarios, and the settings with which it ran LEARNER on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -105,3 +105,6 @@ class Scenario:
             "lambda2": np.logspace(*lambda2, 5),
             "max_rank": min(16, min(self.variants, self.phenotypes) // 3),
         }
+
+
+SCENARIO_KEYS = [field.name for field in fields(Scenario)]

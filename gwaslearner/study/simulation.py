@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -19,11 +19,10 @@ from gwaslearner.execution import map_tasks
 from gwaslearner.model import Fit, dlearner, empirical_bayes, learner, truncated_svd
 from gwaslearner.report import write_study
 from gwaslearner.study.findings import check_findings
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.study.scenarios import SCENARIO_KEYS, Scenario
 
 Correlation = Annotated[float, Field(ge=0, lt=1), Numeric]
 Side = Annotated[int, Field(ge=6), Numeric]
-SCENARIO_KEYS = [field.name for field in fields(Scenario)]
 _JOURNAL = "progress.jsonl"
 _FORMAT_VERSION = 1
 
