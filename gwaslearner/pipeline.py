@@ -13,21 +13,17 @@ from pathlib import Path
 from typing import Any
 
 from gwaslearner import __version__
-from gwaslearner.analysis import gather_data
-from gwaslearner.atomic import write_if_changed
+from gwaslearner.analysis.matrix_tables import gather_data
+from gwaslearner.cache.store import fingerprint
 from gwaslearner.config import Config, Source, config_folder, load_config, relative_path
 from gwaslearner.errors import InputError
-from gwaslearner.ingest import (
-    Matrices,
-    build_matrices,
-    fingerprint,
-    input_files,
-    load_matrices,
-    read_genes,
-    save_matrices,
-)
-from gwaslearner.report import write_ingest_tables
-from gwaslearner.run_folder import FORMAT_VERSION, REPORT, SUMMARY, RunFolder, open_run_folder
+from gwaslearner.formats.phenotype_table import read_genes
+from gwaslearner.ingest.build_matrices import build_matrices
+from gwaslearner.ingest.matrices import Matrices, load_matrices, save_matrices
+from gwaslearner.ingest.preflight import input_files
+from gwaslearner.report.tsv import write_ingest_tables
+from gwaslearner.runtime.atomic import write_if_changed
+from gwaslearner.runtime.run_folder import FORMAT_VERSION, REPORT, SUMMARY, RunFolder, open_run_folder
 
 logger = logging.getLogger(__name__)
 
@@ -89,8 +85,11 @@ class Job:
 
 def run_job(job: Job) -> Run:
     # Imported here, so that `ingest_job` starts without the solvers and matplotlib.
-    from gwaslearner.analysis import Analysis, Evaluation, analyse, evaluate, gather_results
-    from gwaslearner.report import headlines, write_report
+    from gwaslearner.analysis.evaluation import Evaluation, evaluate
+    from gwaslearner.analysis.gather_results import gather_results
+    from gwaslearner.analysis.run_fits import Analysis, analyse
+    from gwaslearner.report.answer import headlines
+    from gwaslearner.report.write import write_report
 
     config = job.config
     genes = read_genes(config.genes.file) if config.genes else None  # a bad file should stop the run at once

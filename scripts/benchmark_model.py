@@ -14,7 +14,7 @@ import numpy as np
 import pylearner
 
 import gwaslearner as gl
-from gwaslearner.model.loss import ROUGH, MaskedLoss
+from gwaslearner.model.learner.loss import ROUGH, MaskedLoss
 
 PAPER = (25_415, 145)
 RANK = 6

@@ -7,7 +7,7 @@ over all pairs, averaged over the repetitions, as a Markdown table.
 import numpy as np
 import pandas as pd
 
-from gwaslearner.ingest.noise import estimate_noise
+from gwaslearner.ingest.noise_estimate import estimate_noise
 
 PHENOTYPES, REPETITIONS = 20, 5
 PLANTED = 0.6 * np.kron(np.eye(PHENOTYPES // 5), np.ones((5, 5))) + 0.4 * np.eye(PHENOTYPES)

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from gwaslearner import InputError
-from gwaslearner.text import members
+from gwaslearner.formats.containers import members
 
 NOT_IN_PAPER = {"AD", "AIH", "AP", "CD", "CL", "CP", "ChP", "Cho", "Cir", "Co", "GBP", "Ile", "PLC"}
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import gwaslearner as gl
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.simulation.scenarios import Scenario
 
 REPETITIONS = 5
 

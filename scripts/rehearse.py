@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from gwaslearner.study import biobank
+from gwaslearner.simulation import biobank
 
 ROOT = Path(__file__).parents[1]
 BLOCKS_PER_VARIANT = 5

@@ -83,4 +83,4 @@ def quick_report(monkeypatch):
     def write_report(results, folder, **options):
         (folder / "report.html").write_text(f"rank {results.summary.rank}, {options['title']}")
 
-    monkeypatch.setattr("gwaslearner.report.write_report", write_report)
+    monkeypatch.setattr("gwaslearner.report.write.write_report", write_report)

@@ -9,7 +9,7 @@ import pytest
 
 from gwaslearner import AnalysisWarning
 from gwaslearner.config import load_config
-from gwaslearner.study.simulation import load_study
+from gwaslearner.simulation.study import load_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -91,7 +91,7 @@ def test_a_failed_run_leaves_the_earlier_results(redone, cli, small_config, tmp_
     before = contents(tmp_path / "out")
     assert "rank" in cli("run", small_config, "--set=model.rank=50", "--set=seed=1", status=2).err
     with monkeypatch.context() as patch:
-        patch.setattr("gwaslearner.report.write_report", fill_the_disk)
+        patch.setattr("gwaslearner.report.write.write_report", fill_the_disk)
         printed = cli("run", small_config, "--set=model.rank=1", status=1).err
     assert f"Error: {tmp_path}/out/report.html: No space left on device. Free some space" in printed
     assert contents(tmp_path / "out") == before

@@ -6,8 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gwaslearner.analysis import Analysis, Evaluation
-from gwaslearner.ingest import load_matrices
+from gwaslearner.analysis.evaluation import Evaluation
+from gwaslearner.analysis.run_fits import Analysis
+from gwaslearner.ingest.matrices import load_matrices
 
 
 def test_a_run_folder_of_format_1_opens_whole(tmp_path, cli):

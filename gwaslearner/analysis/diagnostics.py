@@ -7,18 +7,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from gwaslearner.errors import warn
-from gwaslearner.ingest import PopulationMatrix
-from gwaslearner.model import (
-    BayesFit,
-    Fit,
-    LearnerFit,
-    LearnerOptions,
-    Transfer,
-    bootstrap,
-    largest_bound,
-    overlap_check,
-    scree,
-)
+from gwaslearner.ingest.matrices import PopulationMatrix
+from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
+from gwaslearner.model.learner.fit_learner import LearnerOptions
+from gwaslearner.model.learner.stability import bootstrap
+from gwaslearner.model.rank import largest_bound, scree
+from gwaslearner.model.sample_overlap import overlap_check
+from gwaslearner.model.transfer import Transfer
 
 
 def scree_table(transfer: Transfer, names: Sequence[str], max_rank: int | None) -> pd.DataFrame:

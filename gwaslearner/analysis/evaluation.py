@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from gwaslearner.analysis.plan import Plan
-from gwaslearner.analysis.stored import load_tables, save_tables
+from gwaslearner.analysis.held_out import downsampled, held_out
+from gwaslearner.analysis.model_setup import Plan
+from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
 from gwaslearner.errors import AnalysisWarning, ConvergenceWarning, warn
-from gwaslearner.ingest import Matrices
-from gwaslearner.study.evaluation import downsampled, held_out
+from gwaslearner.ingest.matrices import Matrices
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gwaslearner.analysis.data import gather_data
 from gwaslearner.analysis.evaluation import Evaluation
-from gwaslearner.analysis.fits import Analysis
 from gwaslearner.analysis.interpretation import distance_table, factor_table, gene_table, match_table, score_table
+from gwaslearner.analysis.matrix_tables import gather_data
+from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.config import Config
-from gwaslearner.ingest import Matrices
-from gwaslearner.model import LearnerFit
-from gwaslearner.report import Results, Statistics
+from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.model.fit import LearnerFit
+from gwaslearner.results import Results, Statistics
 
 
 def gather_results(

@@ -8,7 +8,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from gwaslearner.model import Array, LearnerOptions, Transfer, assign_folds, estimate_by, map_threads, random_stream
+from gwaslearner.model.arrays import Array, random_stream
+from gwaslearner.model.learner.fit_learner import LearnerOptions
+from gwaslearner.model.learner.splits import assign_folds
+from gwaslearner.model.methods import estimate_by
+from gwaslearner.model.transfer import Transfer
+from gwaslearner.runtime.blas import map_threads
 
 Prepare: TypeAlias = Callable[[Array], Transfer]
 """Sets up a transfer for a version of the target, so that all that is learnt from the target is learnt anew."""

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gwaslearner.analysis.fits import space_distances
+from gwaslearner.analysis.run_fits import space_distances
 from gwaslearner.errors import warn
-from gwaslearner.model import Factors, Fit, match_factors
+from gwaslearner.model.factors import Factors, match_factors
+from gwaslearner.model.fit import Fit
 
 # Tucker's congruence from which two factors count as alike (Lorenzo-Seva and ten Berge 2006).
 _SHARED = 0.85

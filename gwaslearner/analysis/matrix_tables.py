@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwaslearner.ingest import Matrices
-from gwaslearner.report import Data
+from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.results import Data
 
 
 def gather_data(matrices: Matrices) -> Data:

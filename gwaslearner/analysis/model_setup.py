@@ -7,8 +7,10 @@ import pandas as pd
 
 from gwaslearner.config import Config, Method
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest import Matrices, PopulationMatrix
-from gwaslearner.model import Array, LearnerOptions, Transfer
+from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
+from gwaslearner.model.arrays import Array
+from gwaslearner.model.learner.fit_learner import LearnerOptions
+from gwaslearner.model.transfer import Transfer
 
 METHODS: tuple[Method, ...] = get_args(Method)
 

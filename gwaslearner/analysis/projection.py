@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from gwaslearner.analysis.fits import Analysis
 from gwaslearner.analysis.interpretation import each_rotation
+from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.errors import InputError
 
 

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from gwaslearner.analysis.diagnostics import association_table, overlap_table, scree_table, stability_tables
-from gwaslearner.analysis.plan import Plan
-from gwaslearner.analysis.stored import load_tables, save_tables
+from gwaslearner.analysis.model_setup import Plan
+from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
-from gwaslearner.ingest import Matrices
-from gwaslearner.model import BayesFit, Fit, LearnerFit, Transfer, fit_method, load_fit, projector_distance
-from gwaslearner.report import Summary
+from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
+from gwaslearner.model.fit_file import load_fit
+from gwaslearner.model.methods import fit_method
+from gwaslearner.model.projectors import projector_distance
+from gwaslearner.model.transfer import Transfer
+from gwaslearner.results import Summary
 
 
 @dataclass(frozen=True)

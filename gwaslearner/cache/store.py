@@ -23,8 +23,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gwaslearner.errors import InputError
-from gwaslearner.execution import checkpoint
-from gwaslearner.ingest.keys import ALLELE_BITS, Keys, locate, scramble
+from gwaslearner.formats.variant_keys import ALLELE_BITS, Keys, locate, scramble
+from gwaslearner.runtime.tasks import checkpoint
 
 FORMAT_VERSION = 1
 SAMPLE_ROWS = 1 << 17

@@ -6,7 +6,8 @@ from pathlib import Path
 from gwaslearner.cli.terminal import caution, say, show_table
 from gwaslearner.config import Config, salvage
 from gwaslearner.errors import InputError
-from gwaslearner.ingest import check_inputs, read_genes
+from gwaslearner.formats.phenotype_table import read_genes
+from gwaslearner.ingest.preflight import check_inputs
 
 
 def check_config(path: Path, overrides: Sequence[str]) -> None:

@@ -124,8 +124,8 @@ def demo(output: Output = None, overrides: Overrides = None) -> None:
     They go to reports/demo, unless --output says otherwise.
     """
     from gwaslearner.pipeline import Job
-    from gwaslearner.run_folder import open_run_folder
-    from gwaslearner.study.biobank import write_demo
+    from gwaslearner.runtime.run_folder import open_run_folder
+    from gwaslearner.simulation.biobank.demo import write_demo
 
     folder = (output or Path("reports/demo")).expanduser().resolve()
     with open_run_folder(folder, also_writes=("simulated", "demo.yaml")):
@@ -156,7 +156,7 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
 
     This is `run` with the evaluation switched on, so the comparison also enters the tables and the report.
     """
-    from gwaslearner.analysis import Evaluation
+    from gwaslearner.analysis.evaluation import Evaluation
     from gwaslearner.pipeline import Job, run_job
 
     job = Job.load(config, overrides or (), output)
@@ -174,8 +174,8 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
 @app.command()
 def simulate(config: ConfigFile, output: Output = None, overrides: Overrides = None) -> None:
     """Run the paper's simulation study."""
-    from gwaslearner.run_folder import destination
-    from gwaslearner.study.simulation import load_study, run_study
+    from gwaslearner.runtime.run_folder import destination
+    from gwaslearner.simulation.study import load_study, run_study
 
     study = load_study(config, overrides or ())
     folder = (output or study.output or config.parent / "reports" / config.stem).expanduser().resolve()

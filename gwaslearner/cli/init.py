@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwaslearner.atomic import write_if_changed
-from gwaslearner.cli.survey import FoundCohort, Survey, survey
+from gwaslearner.cli.inventory import FoundCohort, Survey, survey
 from gwaslearner.cli.terminal import say
 from gwaslearner.config import relative_path
 from gwaslearner.errors import InputError
-from gwaslearner.run_folder import destination
+from gwaslearner.runtime.atomic import write_if_changed
+from gwaslearner.runtime.run_folder import destination
 
 TO_DO = "TO DO"
 ANCESTRIES = {"EAS": "bbj", "EUR": "ukb|neale|finngen|hum0197_eur"}

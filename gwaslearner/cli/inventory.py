@@ -10,8 +10,9 @@ from itertools import takewhile
 from pathlib import Path
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest import open_sumstats, read_matrix
-from gwaslearner.run_folder import RESULTS
+from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.formats.sumstats.reader import open_sumstats
+from gwaslearner.runtime.run_folder import RESULTS
 
 MAX_DEPTH = 3
 MAX_MATRIX_BYTES = 500_000_000

@@ -6,13 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from gwaslearner.analysis import Analysis, project_trait
+from gwaslearner.analysis.projection import project_trait
+from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.cli.terminal import say, show_table
 from gwaslearner.config import Cohort, load
 from gwaslearner.errors import InputError
-from gwaslearner.ingest import load_matrices, read_aligned
-from gwaslearner.report import write_tsv
-from gwaslearner.run_folder import destination, read_run
+from gwaslearner.ingest.matrices import load_matrices
+from gwaslearner.ingest.new_trait import read_aligned
+from gwaslearner.report.tsv import write_tsv
+from gwaslearner.runtime.run_folder import destination, read_run
 
 SUFFIXES = {".gz", ".bgz", ".zst", ".zip", ".tsv", ".csv", ".txt", ".vcf", ".parquet"}
 

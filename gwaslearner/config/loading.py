@@ -12,7 +12,7 @@ from gwaslearner.config.mistakes import Mistake, Schema, explain
 from gwaslearner.config.schema import Config
 from gwaslearner.config.values import Key, Section
 from gwaslearner.errors import InputError
-from gwaslearner.text import read_text
+from gwaslearner.formats.containers import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Section)

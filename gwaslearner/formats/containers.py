@@ -19,7 +19,7 @@ from typing import IO, Any
 from isal import igzip, isal_zlib
 
 from gwaslearner.errors import InputError, warn
-from gwaslearner.execution import checkpoint
+from gwaslearner.runtime.tasks import checkpoint
 
 MIB = 1 << 20
 FIRST_BLOCK = MIB // 4

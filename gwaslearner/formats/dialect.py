@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats.cells import MISSING
+from gwaslearner.formats.cells import MISSING
 
 PADDED = "  "
 """The separator of a table whose cells are lined up by any number of blanks."""

@@ -11,12 +11,12 @@ import pandas as pd
 import polars as pl
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.dialect import split
-from gwaslearner.ingest.formats.memory import check_fits
-from gwaslearner.ingest.formats.options import listing
-from gwaslearner.ingest.formats.tables import ParquetTable, TextTable, open_table
-from gwaslearner.text import decode
+from gwaslearner.formats import cells
+from gwaslearner.formats.containers import decode
+from gwaslearner.formats.dialect import split
+from gwaslearner.formats.sumstats.options import listing
+from gwaslearner.formats.tables import ParquetTable, TextTable, open_table
+from gwaslearner.runtime.machine import check_fits
 
 _NEEDS_LABELS = (
     "Matrices are aligned by their labels, so give it a first column of variant names and a header of phenotype names."

@@ -10,11 +10,11 @@ import pandas as pd
 import polars as pl
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.dialect import PADDED, split
-from gwaslearner.ingest.formats.layouts import key, matching
-from gwaslearner.ingest.formats.options import listing
-from gwaslearner.text import open_blocks, read_text
+from gwaslearner.formats import cells
+from gwaslearner.formats.containers import open_blocks, read_text
+from gwaslearner.formats.dialect import PADDED, split
+from gwaslearner.formats.sumstats.layouts import key, matching
+from gwaslearner.formats.sumstats.options import listing
 
 _PHENOTYPE_COLUMNS = {
     "id": "id phenotypeid phenotype phenocode traitid code",

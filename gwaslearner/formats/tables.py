@@ -10,11 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 import polars as pl
 
-from gwaslearner import text
 from gwaslearner.errors import InputError
-from gwaslearner.execution import checkpoint
-from gwaslearner.ingest.formats.cells import HIDDEN_SEPARATOR
-from gwaslearner.ingest.formats.dialect import PADDED, find_dialect, split
+from gwaslearner.formats import containers
+from gwaslearner.formats.cells import HIDDEN_SEPARATOR
+from gwaslearner.formats.dialect import PADDED, find_dialect, split
+from gwaslearner.runtime.tasks import checkpoint
 
 MAX_COMMENTS = 10_000
 HEAD_ROWS = 2000
@@ -41,7 +41,7 @@ class Table(Protocol):
 
 
 def open_table(path: Path, member: str | None = None) -> "TextTable | ParquetTable":
-    with text.reading(path), path.open("rb") as file:
+    with containers.reading(path), path.open("rb") as file:
         start = file.read(5)
     return ParquetTable(path) if re.match(rb"PAR1[^\t -~]", start) else TextTable(path, member)
 
@@ -51,12 +51,12 @@ class TextTable:
 
     def __init__(self, path: Path, member: str | None = None) -> None:
         self.path, self.member = path, member
-        with closing(text.open_blocks(path, member)) as blocks:
+        with closing(containers.open_blocks(path, member)) as blocks:
             start = b""
             for block in blocks:
                 start += block
                 rows = start.count(b"\n") - start.count(b"\n#")
-                if len(start) > (text.FIRST_BLOCK // 2 if rows > 20 else text.BLOCK):
+                if len(start) > (containers.FIRST_BLOCK // 2 if rows > 20 else containers.BLOCK):
                     self.complete = False
                     break
             else:
@@ -75,7 +75,7 @@ class TextTable:
     def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
         types = {index: pl.String if self.decimal_comma else kind for index, kind in types.items()}
         skip, line = self._skip, self.dialect.header_line + 1
-        with _prefetched(text.open_blocks(self.path, self.member)) as blocks:
+        with _prefetched(containers.open_blocks(self.path, self.member)) as blocks:
             for number, block in enumerate(blocks):
                 checkpoint()
                 if skip:
@@ -178,7 +178,7 @@ class ParquetTable:
     def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
         indices = sorted({*types, *occasional})
         with self._open() as file:
-            rows = max(text.BLOCK // (16 * len(indices)), 1)
+            rows = max(containers.BLOCK // (16 * len(indices)), 1)
             for batch in file.iter_batches(rows, columns=[self.names[index] for index in indices]):
                 checkpoint()
                 yield self._frame(batch, indices)
@@ -188,9 +188,9 @@ class ParquetTable:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        with text.reading(self.path):
+        with containers.reading(self.path):
             try:
-                with pq.ParquetFile(self.path, buffer_size=text.MIB, pre_buffer=False) as file:
+                with pq.ParquetFile(self.path, buffer_size=containers.MIB, pre_buffer=False) as file:
                     yield file
             except (pa.ArrowException, pl.exceptions.PolarsError, ValueError, KeyError) as error:
                 raise OSError(error) from None
@@ -218,7 +218,7 @@ def _prefetched(blocks: Generator[bytes, None, None]) -> Iterator[Iterator[bytes
 
 def _count(block: bytes, character: str) -> int:
     """Count several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
-    data, step = np.frombuffer(block, np.uint8), text.MIB // 2
+    data, step = np.frombuffer(block, np.uint8), containers.MIB // 2
     return sum(int(np.count_nonzero(data[i : i + step] == ord(character))) for i in range(0, len(data), step))
 
 

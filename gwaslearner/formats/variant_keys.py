@@ -15,7 +15,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gwaslearner.ingest.formats import CHROM, CHROMOSOMES, chromosome
+from gwaslearner.formats.cells import CHROM, CHROMOSOMES, chromosome
 
 Keys = NDArray[np.int64]
 Mask = NDArray[np.bool_]

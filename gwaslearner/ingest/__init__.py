@@ -1,8 +1,1 @@
-"""From files to aligned matrices.
-
-The names in __init__.pyi are imported on first use, so that each command loads only what it needs.
-"""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+"""From clean rows to the aligned matrices Y0 and Y1."""

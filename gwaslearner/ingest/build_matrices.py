@@ -8,27 +8,21 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 
+from gwaslearner.cache.store import fingerprint
 from gwaslearner.config import Config
 from gwaslearner.errors import warn
+from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.formats.variant_keys import decode
 from gwaslearner.ingest import filters
-from gwaslearner.ingest.formats import read_matrix
-from gwaslearner.ingest.gathering import gather, refuse_empty_columns, refuse_past_memory
-from gwaslearner.ingest.keys import decode
+from gwaslearner.ingest.fill_matrices import gather, refuse_empty_columns, refuse_past_memory
+from gwaslearner.ingest.harmonise import QC_COLUMNS, survey
 from gwaslearner.ingest.matrices import Funnel, Matrices, PopulationMatrix
-from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
-from gwaslearner.ingest.ready import align_matrices, read_external, read_noise_cov
-from gwaslearner.ingest.screening import TASK_VARIANTS, screen_variants
-from gwaslearner.ingest.signs import opposite_signs
-from gwaslearner.ingest.store import fingerprint
-from gwaslearner.ingest.studies import (
-    count_shared,
-    load_studies,
-    populations_of,
-    review_studies,
-    sample_warnings,
-)
-from gwaslearner.ingest.survey import QC_COLUMNS, survey
+from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
+from gwaslearner.ingest.sign_check import opposite_signs
+from gwaslearner.ingest.studies import count_shared, load_studies, populations_of, review_studies, sample_warnings
+from gwaslearner.ingest.supplied_matrices import align_matrices, read_external, read_noise_cov
+from gwaslearner.reference.panel import Panel
 
 logger = logging.getLogger(__name__)
 

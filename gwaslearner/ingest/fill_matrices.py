@@ -10,19 +10,19 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
+from gwaslearner.cache.store import span_of
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
-from gwaslearner.execution import map_tasks
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.formats.memory import total_memory
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.ingest.harmonise import Survey
 from gwaslearner.ingest.matrices import PopulationMatrix
-from gwaslearner.ingest.meta import Floats, Pooled
-from gwaslearner.ingest.noise import estimate_noise, rescale
-from gwaslearner.ingest.screening import TASK_VARIANTS
-from gwaslearner.ingest.signs import opposite_signs
-from gwaslearner.ingest.store import span_of
+from gwaslearner.ingest.meta_analysis import Floats, Pooled
+from gwaslearner.ingest.noise_estimate import estimate_noise, rescale
+from gwaslearner.ingest.screen import TASK_VARIANTS
+from gwaslearner.ingest.sign_check import opposite_signs
 from gwaslearner.ingest.studies import Study, by_column, effects, pool, populations_of
-from gwaslearner.ingest.survey import Survey
+from gwaslearner.runtime.machine import total_memory
+from gwaslearner.runtime.tasks import map_tasks
 
 _SAMPLE_CELLS = 1 << 25
 _BYTES_PER_VARIANT = 400

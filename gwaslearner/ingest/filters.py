@@ -10,12 +10,12 @@ import polars as pl
 
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.formats import read_lines
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.formats.phenotype_table import read_lines
 from gwaslearner.ingest.matrices import Funnel
-from gwaslearner.ingest.panel import Panel
 from gwaslearner.ingest.phenotypes import some
 from gwaslearner.ingest.studies import populations_of
+from gwaslearner.reference.panel import Panel
 
 
 def _keep(variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str) -> pl.DataFrame:

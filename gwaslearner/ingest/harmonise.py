@@ -14,14 +14,14 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
+from gwaslearner.cache.store import sampled
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.panel import Panel
-from gwaslearner.ingest.parsing import FREQUENCY_UNIT
+from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.phenotypes import some
-from gwaslearner.ingest.store import sampled
+from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study, populations_of
+from gwaslearner.reference.panel import Panel
 
 STRAY_SHARE = 0.01
 """The share of a file's SNPs that may depart from its strand or its order of alleles."""

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from gwaslearner.atomic import atomic_path
 from gwaslearner.errors import InputError
+from gwaslearner.runtime.atomic import atomic_path
 
 FORMAT_VERSION = 1
 _POPULATION_FILES = {

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gwaslearner.cache.store import Store, select
 from gwaslearner.config import Cohort, Compute
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.gathering import on_scale
-from gwaslearner.ingest.panel import Panel
-from gwaslearner.ingest.parsing import RawFile
-from gwaslearner.ingest.store import Store, select
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.ingest.fill_matrices import on_scale
+from gwaslearner.ingest.harmonise import build_warning, describe, overlap_fault, settle
+from gwaslearner.ingest.standardise import RawFile
 from gwaslearner.ingest.studies import Study, effects
-from gwaslearner.ingest.survey import build_warning, describe, overlap_fault, settle
+from gwaslearner.reference.panel import Panel
 
 
 @dataclass(frozen=True)

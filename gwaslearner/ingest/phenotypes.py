@@ -10,7 +10,7 @@ import pandas as pd
 
 from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats import read_phenotypes
+from gwaslearner.formats.phenotype_table import read_phenotypes
 
 _ICD10_CHAPTERS = {
     "A00": "Infectious",

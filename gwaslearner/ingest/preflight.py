@@ -10,17 +10,20 @@ import pandas as pd
 
 from gwaslearner.config import Cohort, Compute, Config
 from gwaslearner.errors import InputError
-from gwaslearner.execution import map_tasks
+from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.formats.phenotype_table import read_phenotypes
+from gwaslearner.formats.sumstats.metadata import side_files
+from gwaslearner.formats.sumstats.reader import Sumstats
 from gwaslearner.ingest.filters import pruning_fault, read_variant_list
-from gwaslearner.ingest.formats import Sumstats, read_matrix, read_phenotypes, side_files
-from gwaslearner.ingest.genotypes import find_filesets
-from gwaslearner.ingest.liftover import read_chain
-from gwaslearner.ingest.panel import Panel
-from gwaslearner.ingest.parsing import RawFile
+from gwaslearner.ingest.harmonise import build_warning
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
-from gwaslearner.ingest.ready import align_rows, read_external, read_noise_cov
+from gwaslearner.ingest.standardise import RawFile
 from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, repeat_warnings, sample_warnings
-from gwaslearner.ingest.survey import build_warning
+from gwaslearner.ingest.supplied_matrices import align_rows, read_external, read_noise_cov
+from gwaslearner.reference.genotypes import find_filesets
+from gwaslearner.reference.liftover import read_chain
+from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.tasks import map_tasks
 
 _SMALL_PANEL_BYTES = 50_000_000
 _LAYOUT_COLUMNS = ["population", "cohort", "layout", "effect_allele", "effect", "build", "files"]

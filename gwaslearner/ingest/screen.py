@@ -8,14 +8,14 @@ from statistics import NormalDist
 import numpy as np
 import polars as pl
 
+from gwaslearner.cache.store import EVERYWHERE, Span, select, span_of
 from gwaslearner.config import Config
-from gwaslearner.execution import map_tasks
-from gwaslearner.ingest import keys as k
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.ingest.harmonise import Survey
 from gwaslearner.ingest.matrices import Funnel
-from gwaslearner.ingest.parsing import FREQUENCY_UNIT
-from gwaslearner.ingest.store import EVERYWHERE, Span, select, span_of
+from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study, by_column, effects, pool
-from gwaslearner.ingest.survey import Survey
+from gwaslearner.runtime.tasks import map_tasks
 
 TASK_VARIANTS = 1 << 19
 """Each task takes a range of about this many variants through every file, which bounds its memory."""

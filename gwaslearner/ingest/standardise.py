@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from gwaslearner.cache.store import Summary, in_key_order
 from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.formats import CHROMOSOMES, ReadOptions, Sumstats, open_sumstats, side_files
-from gwaslearner.ingest.liftover import Chain, read_chain
-from gwaslearner.ingest.panel import Panel, rs_key
-from gwaslearner.ingest.store import Summary, in_key_order
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.formats.cells import CHROMOSOMES
+from gwaslearner.formats.sumstats.metadata import side_files
+from gwaslearner.formats.sumstats.options import ReadOptions
+from gwaslearner.formats.sumstats.reader import Sumstats, open_sumstats
+from gwaslearner.reference.liftover import Chain, read_chain
+from gwaslearner.reference.panel import Panel, rs_key
 
 FREQUENCY_UNIT = 10**9
 """Frequencies are stored as whole billionths, so that turning one round is exact; -1 is unknown."""

@@ -12,24 +12,15 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
+from gwaslearner.cache.store import EVERYWHERE, Span, Store, Summary, fingerprint, remove_abandoned, sampled, select
 from gwaslearner.config import Cohort, Config, Population
 from gwaslearner.errors import InputError, warn
-from gwaslearner.execution import map_tasks
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.meta import Pooled, meta_analyse
-from gwaslearner.ingest.panel import Panel
-from gwaslearner.ingest.parsing import MatrixColumn, RawFile
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.ingest.meta_analysis import Pooled, meta_analyse
 from gwaslearner.ingest.phenotypes import cohort_files, some
-from gwaslearner.ingest.store import (
-    EVERYWHERE,
-    Span,
-    Store,
-    Summary,
-    fingerprint,
-    remove_abandoned,
-    sampled,
-    select,
-)
+from gwaslearner.ingest.standardise import MatrixColumn, RawFile
+from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.tasks import map_tasks
 
 logger = logging.getLogger(__name__)
 

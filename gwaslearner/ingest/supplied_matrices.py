@@ -9,9 +9,9 @@ import polars as pl
 
 from gwaslearner.config import Config, Population
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest import keys as k
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variants
-from gwaslearner.ingest.formats import read_matrix
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.ingest.phenotypes import some
 

@@ -4,14 +4,14 @@ from typing import Literal
 
 from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_target
 from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
-from gwaslearner.model.fitting import LearnerOptions, Tuning, fit_learner
+from gwaslearner.model.learner.fit_learner import LearnerOptions, Tuning, fit_learner
+from gwaslearner.model.learner.solvers import SolverName
+from gwaslearner.model.learner.tuning import Grid
 from gwaslearner.model.methods import fit_bayes, fit_dlearner
-from gwaslearner.model.noise import Noise
 from gwaslearner.model.rank import Scree, scree
-from gwaslearner.model.solvers import SolverName
 from gwaslearner.model.svd import Spectrum
 from gwaslearner.model.transfer import Matrices, Rank, SourceRank, Transfer, Weights
-from gwaslearner.model.tuning import Grid
+from gwaslearner.model.whitening import Noise
 
 
 def screenot(y: Matrix, *, max_rank: int | None = None, noise_cov: Matrix | None = None) -> Scree:

@@ -52,7 +52,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one versioned .npz file, without pickles, for `load_fit`."""
-        from gwaslearner.model.storage import save_fit  # storage imports the classes here
+        from gwaslearner.model.fit_file import save_fit  # storage imports the classes here
 
         save_fit(self, Path(path))
 

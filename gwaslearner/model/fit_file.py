@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gwaslearner.atomic import atomic_path
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Labels
 from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
 from gwaslearner.model.svd import LowRank
+from gwaslearner.runtime.atomic import atomic_path
 
 FORMAT_VERSION = 1
 _KINDS: dict[str, type[Fit]] = {"learner": LearnerFit, "empirical_bayes": BayesFit}

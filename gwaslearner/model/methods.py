@@ -6,13 +6,13 @@ import numpy as np
 
 from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, observed_totals
-from gwaslearner.model.bayes import Posterior
+from gwaslearner.model.bayes.posterior import Posterior
+from gwaslearner.model.bayes.shrinkage import noise_sd
 from gwaslearner.model.fit import BayesFit, Fit
-from gwaslearner.model.fitting import LearnerOptions, fit_learner
-from gwaslearner.model.noise import Noise
-from gwaslearner.model.shrinkage import noise_sd
+from gwaslearner.model.learner.fit_learner import LearnerOptions, fit_learner
 from gwaslearner.model.svd import LowRank, Spectrum
 from gwaslearner.model.transfer import Transfer
+from gwaslearner.model.whitening import Noise
 
 
 def fit_method(method: str, transfer: Transfer, options: LearnerOptions) -> Fit:

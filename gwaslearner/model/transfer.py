@@ -19,10 +19,10 @@ from gwaslearner.model.arrays import (
     read_like,
     read_target,
 )
-from gwaslearner.model.noise import Noise
+from gwaslearner.model.projectors import Projector, projector_distance
 from gwaslearner.model.rank import choose_rank
-from gwaslearner.model.spaces import Projector, projector_distance
 from gwaslearner.model.svd import IMPUTE_TOLERANCE, LowRank, Spectrum
+from gwaslearner.model.whitening import Noise
 
 Matrices: TypeAlias = Matrix | Sequence[Matrix]
 Rank: TypeAlias = int | Literal["auto", "target"] | None

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labels, Matrix, as_array
-from gwaslearner.model.gaps import Gaps
+from gwaslearner.model.missing_cells import Gaps
 from gwaslearner.model.svd import LowRank
 
 

@@ -13,13 +13,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from gwaslearner.cache.store import Store, Summary, in_key_order, select, span_of
 from gwaslearner.config import Compute, Prune
-from gwaslearner.execution import map_tasks
-from gwaslearner.ingest import keys as k
-from gwaslearner.ingest.formats import CHROMOSOMES, chromosome
-from gwaslearner.ingest.genotypes import Fileset, Genotypes, Samples, find_filesets
-from gwaslearner.ingest.pruning import prune
-from gwaslearner.ingest.store import Store, Summary, in_key_order, select, span_of
+from gwaslearner.formats import variant_keys as k
+from gwaslearner.formats.cells import CHROMOSOMES, chromosome
+from gwaslearner.reference.genotypes import Fileset, Genotypes, Samples, find_filesets
+from gwaslearner.reference.pruning import prune
+from gwaslearner.runtime.tasks import map_tasks
 
 _COLUMNS = ("key", "flags", "id", "index", "allele", "haploid")
 

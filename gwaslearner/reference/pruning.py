@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.genotypes import Genotypes, find_filesets
+from gwaslearner.reference.genotypes import Genotypes, find_filesets
 
 _BLOCK = 128
 _TIE = 1e-13

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gwaslearner.report.results import Results
 from gwaslearner.report.view import METHOD_NAMES, significant, top_rows
+from gwaslearner.results import Results
 
 TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
 MOST_NAMED = 4

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwaslearner.atomic import atomic_path
 from gwaslearner.report.view import METHOD_NAMES, View, basis_key, in_order, significant
+from gwaslearner.runtime.atomic import atomic_path
 
 ENTRIES_PER_PAGE = 48
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from gwaslearner.atomic import atomic_path
 from gwaslearner.report.answer import findings, listing
+from gwaslearner.report.figures.style import DPI
 from gwaslearner.report.methods_text import learner_fit, methods_paragraphs
 from gwaslearner.report.page_tables import method_tables, page_tables
-from gwaslearner.report.style import DPI
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key
+from gwaslearner.runtime.atomic import atomic_path
 
 SCREEN_DPI = 135
 """Pixels to a figure's inch on the page, at which 7 pt type is as large as the tables'."""

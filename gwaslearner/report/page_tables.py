@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gwaslearner.report.diagnostics import PENALTY_NAMES, varied_penalties
+from gwaslearner.report.figures.qc_charts import PENALTY_NAMES, varied_penalties
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, significant
 
 MAX_ASSOCIATIONS = 500

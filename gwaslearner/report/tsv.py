@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.atomic import atomic_path
-from gwaslearner.report.results import Data
 from gwaslearner.report.view import FACTOR, View
+from gwaslearner.results import Data
+from gwaslearner.runtime.atomic import atomic_path
 
 LONG_TABLES = ("variant_scores", "gene_scores")
 """These run to millions of rows, so they are Parquet unless TSV is asked for."""

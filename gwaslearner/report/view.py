@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gwaslearner.report.results import Results
+from gwaslearner.results import Results
 
 METHOD_NAMES = {
     "learner": "LEARNER",

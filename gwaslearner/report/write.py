@@ -4,22 +4,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gwaslearner.errors import warn
-from gwaslearner.report import comparisons, diagnostics, heatmaps
+from gwaslearner.report.figures import comparisons, heatmaps, qc_charts
+from gwaslearner.report.figures.style import font_files, journal_style, save_figure
 from gwaslearner.report.manuscript import write_manuscript_tables
 from gwaslearner.report.page import Picture, write_page
-from gwaslearner.report.results import Results
-from gwaslearner.report.style import font_files, journal_style, save_figure
 from gwaslearner.report.tsv import write_ingest_tables, write_result_tables
 from gwaslearner.report.view import View, basis_key
+from gwaslearner.results import Results
 
 FIGURES = [
-    diagnostics.funnel,
-    diagnostics.file_quality,
+    qc_charts.funnel,
+    qc_charts.file_quality,
     heatmaps.noise_correlation,
-    diagnostics.scree,
-    diagnostics.overlap,
-    diagnostics.tuning,
-    diagnostics.objective_trace,
+    qc_charts.scree,
+    qc_charts.overlap,
+    qc_charts.tuning,
+    qc_charts.objective_trace,
     heatmaps.phenotype_contributions,
     heatmaps.variant_contributions,
     comparisons.variance_explained,

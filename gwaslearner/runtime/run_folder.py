@@ -20,8 +20,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from gwaslearner.atomic import atomic_path
 from gwaslearner.errors import AnalysisWarning, InputError
+from gwaslearner.runtime.atomic import atomic_path
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Simulated biobanks and the paper's simulation study. No real run imports this package."""

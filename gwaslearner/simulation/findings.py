@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gwaslearner.study.scenarios import SCENARIO_KEYS
+from gwaslearner.simulation.scenarios import SCENARIO_KEYS
 
 # The paper's d_U and d_V, by variants, phenotypes, rank and similarity.
 _DISTANCES = {

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gwaslearner.model import Array, projector_distance, random_stream, truncated_svd
+from gwaslearner.model.arrays import Array, random_stream
+from gwaslearner.model.estimators import truncated_svd
+from gwaslearner.model.projectors import projector_distance
 
 # The half-width of the uniform perturbation of the source's singular vectors, times the root of their length.
 # The paper's text has 1/8 for moderate similarity; its code has 1/4, which gives the distances that it states.

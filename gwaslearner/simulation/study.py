@@ -15,11 +15,12 @@ from pydantic import Field
 from gwaslearner import __version__
 from gwaslearner.config import Compute, Count, File, Flag, Numeric, Positive, Section, Whole, load
 from gwaslearner.errors import AnalysisWarning
-from gwaslearner.execution import map_tasks
-from gwaslearner.model import Fit, dlearner, empirical_bayes, learner, truncated_svd
-from gwaslearner.report import write_study
-from gwaslearner.study.findings import check_findings
-from gwaslearner.study.scenarios import SCENARIO_KEYS, Scenario
+from gwaslearner.model.estimators import dlearner, empirical_bayes, learner, truncated_svd
+from gwaslearner.model.fit import Fit
+from gwaslearner.runtime.tasks import map_tasks
+from gwaslearner.simulation.findings import check_findings
+from gwaslearner.simulation.scenarios import SCENARIO_KEYS, Scenario
+from gwaslearner.simulation.study_report import write_study
 
 Correlation = Annotated[float, Field(ge=0, lt=1), Numeric]
 Side = Annotated[int, Field(ge=6), Numeric]

@@ -5,8 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gwaslearner.atomic import atomic_path
-from gwaslearner.report.style import (
+from gwaslearner.report.figures.style import (
     GREY,
     METHOD_COLOURS,
     METHOD_MARKERS,
@@ -16,6 +15,7 @@ from gwaslearner.report.style import (
     save_figure,
 )
 from gwaslearner.report.tsv import write_tsv
+from gwaslearner.runtime.atomic import atomic_path
 
 # Each method's label, colour, marker and line.
 _LINES = {

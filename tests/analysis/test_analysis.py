@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import gwaslearner as gl
-from gwaslearner.analysis import Analysis, analyse, gather_results, project_trait
+from gwaslearner.analysis.gather_results import gather_results
+from gwaslearner.analysis.projection import project_trait
+from gwaslearner.analysis.run_fits import Analysis, analyse
 from gwaslearner.config import load_config
-from gwaslearner.ingest import build_matrices
+from gwaslearner.ingest.build_matrices import build_matrices
 
 P, Q = 900, 16
 

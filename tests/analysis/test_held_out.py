@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from gwaslearner.model import LearnerOptions, Transfer
-from gwaslearner.study.evaluation import downsampled, held_out
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.analysis.held_out import downsampled, held_out
+from gwaslearner.model.learner.fit_learner import LearnerOptions
+from gwaslearner.model.transfer import Transfer
+from gwaslearner.simulation.scenarios import Scenario
 
 METHODS = ["learner", "dlearner", "target_svd", "source_svd", "empirical_bayes"]
 

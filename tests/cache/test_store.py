@@ -11,13 +11,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.ingest import build_matrices, parsing, store
+from gwaslearner.cache import store
+from gwaslearner.ingest import standardise
+from gwaslearner.ingest.build_matrices import build_matrices
 
 
 @pytest.fixture
 def opened(project, monkeypatch):
     """Write two phenotypes, and record each raw file that is opened."""
-    rows, names, original = project.gwas(), [], parsing.open_sumstats
+    rows, names, original = project.gwas(), [], standardise.open_sumstats
     for phenotype in "ab":
         project.pair(project.redraw(rows), project.redraw(rows), phenotype)
 
@@ -25,7 +27,7 @@ def opened(project, monkeypatch):
         names.append(f"{path.parent.name}/{path.stem}")
         return original(path, options)
 
-    monkeypatch.setattr(parsing, "open_sumstats", recording)
+    monkeypatch.setattr(standardise, "open_sumstats", recording)
     return names
 
 
@@ -102,7 +104,7 @@ def test_a_full_disk_names_the_file_and_keeps_finished_work(project, opened, mon
 KILLED_WHILE_WRITING = """
 import os, pathlib, signal, pyarrow.parquet as pq
 from gwaslearner.config import load_config
-from gwaslearner.ingest import build_matrices
+from gwaslearner.ingest.build_matrices import build_matrices
 calls = iter(range(5))
 def write(*arguments, original=pq.ParquetWriter.write_table, **keys):
     if next(calls, None) is None:

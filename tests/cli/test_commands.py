@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gwaslearner as gl
-from gwaslearner.analysis import Evaluation
+from gwaslearner.analysis.evaluation import Evaluation
 
 ROOT = Path(__file__).parents[2]
 

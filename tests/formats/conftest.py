@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from gwaslearner import text
+from gwaslearner.formats import containers
 
 
 @pytest.fixture
@@ -21,8 +21,8 @@ def write(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a few hundred rows span many blocks, as a real file's do."""
-    monkeypatch.setattr(text, "FIRST_BLOCK", 2048)
-    monkeypatch.setattr(text, "BLOCK", 4096)
+    monkeypatch.setattr(containers, "FIRST_BLOCK", 2048)
+    monkeypatch.setattr(containers, "BLOCK", 4096)
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,9 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from gwaslearner import AnalysisWarning, InputError, text
-from gwaslearner.text import open_blocks, read_text
+from gwaslearner import AnalysisWarning, InputError
+from gwaslearner.formats import containers
+from gwaslearner.formats.containers import open_blocks, read_text
 
 TEXT = "".join(f"rs{i * i}\t喘息 é\n" for i in range(2000))
 DATA = TEXT.encode()
@@ -20,8 +21,8 @@ DATA = TEXT.encode()
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     # An odd size cuts characters and CRLF in two.
-    monkeypatch.setattr(text, "FIRST_BLOCK", 1001)
-    monkeypatch.setattr(text, "BLOCK", 1001)
+    monkeypatch.setattr(containers, "FIRST_BLOCK", 1001)
+    monkeypatch.setattr(containers, "BLOCK", 1001)
 
     def write(data):
         (tmp_path / "file.gz").write_bytes(data)

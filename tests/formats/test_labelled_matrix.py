@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from gwaslearner import AnalysisWarning, InputError
-from gwaslearner.ingest.formats import memory, read_matrix
+from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.runtime import machine
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -92,6 +93,6 @@ def test_bad_matrices_are_refused(write, text, message):
 
 @pytest.mark.parametrize("form", ["TSV", "gzip", "Parquet with an index"])
 def test_a_matrix_past_memory_is_refused(write, matrix, monkeypatch, form):
-    monkeypatch.setattr(memory, "total_memory", lambda: 2.9 * matrix.to_numpy().nbytes)
+    monkeypatch.setattr(machine, "total_memory", lambda: 2.9 * matrix.to_numpy().nbytes)
     with pytest.raises(InputError, match="past the limit"):
         read_matrix(write(FORMS[form](matrix)))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.ingest.formats import read_genes, read_lines, read_phenotypes
+from gwaslearner.formats.phenotype_table import read_genes, read_lines, read_phenotypes
 
 PHENOTYPES = pd.DataFrame(
     {

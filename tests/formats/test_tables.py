@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from gwaslearner import AnalysisWarning, InputError, read_sumstats
-from gwaslearner.ingest.formats import read_genes, read_lines, read_matrix, read_phenotypes
+from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.formats.phenotype_table import read_genes, read_lines, read_phenotypes
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -115,7 +116,7 @@ def test_damage_is_refused_with_its_cause(write, finngen, cause):
 
 
 def test_endless_comments_are_refused(write, finngen, monkeypatch):
-    monkeypatch.setattr("gwaslearner.ingest.formats.tables.MAX_COMMENTS", 100)
+    monkeypatch.setattr("gwaslearner.formats.tables.MAX_COMMENTS", 100)
     with pytest.raises(InputError, match="over 100 comment or blank lines"):
         read_sumstats(write(tsv(finngen) + "#\n" * 1000))
 

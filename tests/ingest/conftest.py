@@ -11,7 +11,7 @@ import pgenlib
 import pytest
 
 from gwaslearner.config import load_config
-from gwaslearner.ingest import build_matrices
+from gwaslearner.ingest.build_matrices import build_matrices
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 NO_FILTERS = {"screen": False, "prune": False, "min_maf": 0, "max_missing": 1, "exclude_mhc": False}

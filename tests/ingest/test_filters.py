@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from gwaslearner import InputError
-from gwaslearner.ingest import gathering, screening, store
+from gwaslearner.cache import store
+from gwaslearner.ingest import fill_matrices, screen
 
 
 @pytest.mark.parametrize("require", ["both", "either"])
@@ -14,8 +15,8 @@ def test_screen_matches_a_plain_meta_analysis(project, monkeypatch, require, in_
     if in_pieces:
         monkeypatch.setattr(store, "GROUP_ROWS", 170)
         monkeypatch.setattr(store, "SAMPLE_ROWS", 300)
-        monkeypatch.setattr(screening, "TASK_VARIANTS", 250)
-        monkeypatch.setattr(gathering, "TASK_VARIANTS", 40)
+        monkeypatch.setattr(screen, "TASK_VARIANTS", 250)
+        monkeypatch.setattr(fill_matrices, "TASK_VARIANTS", 40)
     base = project.gwas(900)
     base["pos"] *= 100
     passes, present = {}, {}
@@ -120,7 +121,7 @@ def test_pruning_without_a_panel_warns_by_default_and_is_refused_on_request(proj
 def test_matrices_past_memory_are_refused_after_the_first_phenotype(project, monkeypatch):
     rows = project.gwas()
     project.pair(rows, rows)
-    monkeypatch.setattr(gathering, "total_memory", lambda: 100_000)
+    monkeypatch.setattr(fill_matrices, "total_memory", lambda: 100_000)
     assert len(project.build({"screen": {"p": 0.2}}).variants) < 100
     project.pair("never read", "never read", "b")
     with pytest.raises(InputError, match=r"about 200 variants.*variants\.screen"):

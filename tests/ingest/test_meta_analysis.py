@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.meta_analysis import combine_effects
 
-from gwaslearner.ingest.meta import meta_analyse
+from gwaslearner.ingest.meta_analysis import meta_analyse
 
 
 def test_pooling_matches_statsmodels():

@@ -2,7 +2,7 @@ import pytest
 from pandas.testing import assert_series_equal
 
 from gwaslearner import InputError
-from gwaslearner.ingest import read_aligned
+from gwaslearner.ingest.new_trait import read_aligned
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gwaslearner.ingest import store
-from gwaslearner.ingest.noise import estimate_noise
+from gwaslearner.cache import store
+from gwaslearner.ingest.noise_estimate import estimate_noise
 
 PLANTED = np.array([[1, 0.6, 0.3, 0], [0.6, 1, -0.2, 0], [0.3, -0.2, 1, 0], [0, 0, 0, 1]])
 

@@ -2,7 +2,7 @@ import pytest
 
 from gwaslearner import InputError
 from gwaslearner.config import Cohort
-from gwaslearner.ingest import load_matrices, save_matrices
+from gwaslearner.ingest.matrices import load_matrices, save_matrices
 from gwaslearner.ingest.phenotypes import cohort_files, icd10_chapter
 
 

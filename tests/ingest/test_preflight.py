@@ -1,7 +1,7 @@
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.ingest import check_inputs, input_files
+from gwaslearner.ingest.preflight import check_inputs, input_files
 
 
 def test_a_sound_config_shows_its_layouts_and_pairing(project):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from gwaslearner import InputError
-from gwaslearner.ingest import load_matrices, save_matrices
+from gwaslearner.ingest.matrices import load_matrices, save_matrices
 
 
 @pytest.fixture

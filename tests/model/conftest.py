@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.simulation.scenarios import Scenario
 
 
 @pytest.fixture(scope="session")

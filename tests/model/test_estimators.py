@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gwaslearner as gl
-from gwaslearner.model import projector_distance
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.model.projectors import projector_distance
+from gwaslearner.simulation.scenarios import Scenario
 
 ESTIMATORS = {
     "learner": lambda **data: gl.learner(**data, rank=3, lambda1=6, lambda2=1),

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gwaslearner as gl
-from gwaslearner.model import projector_distance
+from gwaslearner.model.projectors import projector_distance
 
 
 def test_scores_are_squared_singular_vectors(small, svd):

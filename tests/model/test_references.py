@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from screenot.ScreeNOT import adaptiveHardThresholding
 
 import gwaslearner as gl
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.simulation.scenarios import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::gwaslearner.ConvergenceWarning")
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import gwaslearner as gl
-from gwaslearner.model import overlap_check, projector_distance
+from gwaslearner.model.projectors import projector_distance
+from gwaslearner.model.sample_overlap import overlap_check
 
 
 @pytest.fixture(scope="module")

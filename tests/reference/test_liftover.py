@@ -2,8 +2,8 @@ import polars as pl
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.ingest.formats import CHROM
-from gwaslearner.ingest.liftover import read_chain
+from gwaslearner.formats.cells import CHROM
+from gwaslearner.reference.liftover import read_chain
 
 CHAIN = """\
 chain 9 chr1 9000000 + 0 1000100 chr1 9000000 + 500 1000530 1

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gwaslearner import InputError
-from gwaslearner.ingest import store
+from gwaslearner.cache import store
 
 ALL_PAIRS = ("AG", "CT", "AC", "GT", "AT", "CG")
 

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from gwaslearner.config import Config
-from gwaslearner.report import Data, Results, Statistics, Summary, write_report
 from gwaslearner.report.view import View
+from gwaslearner.report.write import write_report
+from gwaslearner.results import Data, Results, Statistics, Summary
 
 METHODS = ("learner", "dlearner", "target_svd", "source_svd", "empirical_bayes")
 ROTATIONS = ("none", "varimax")

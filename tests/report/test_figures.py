@@ -9,9 +9,10 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from gwaslearner.report import diagnostics, heatmaps, write
-from gwaslearner.report.panels import Panel, Side, signed_scale
-from gwaslearner.report.style import DIVERGING, SEQUENTIAL, font_files, journal_style, save_figure
+from gwaslearner.report import write
+from gwaslearner.report.figures import heatmaps, qc_charts
+from gwaslearner.report.figures.heatmap_grid import Panel, Side, signed_scale
+from gwaslearner.report.figures.style import DIVERGING, SEQUENTIAL, font_files, journal_style, save_figure
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +44,7 @@ def test_each_figure_is_written_in_both_formats_for_print(report):
 
 
 def test_the_palette_moves_no_colour_visibly_and_keeps_white(results, view_of, tmp_path):
-    figure = next(diagnostics.tuning(view_of(results))).figure
+    figure = next(qc_charts.tuning(view_of(results))).figure
     save_figure(figure, tmp_path / "tuning", ["png"])
     drawn = np.asarray(figure.canvas.buffer_rgba())[..., :3].astype(int)
     with Image.open(tmp_path / "tuning.png") as image:
@@ -141,7 +142,7 @@ def test_tuning_shows_the_penalties_that_vary(results, view_of, grid, labels):
     table = pd.DataFrame(itertools.product(*grid.values()), columns=list(grid), dtype=float)
     table["lambda1_phenotypes"] = table.get("lambda1_phenotypes", table["lambda1"])
     table["mse"] = [np.inf, *range(len(table) - 1, 0, -1)]
-    (plot,) = diagnostics.tuning(view_of(results, tuning=table.assign(best=table["mse"] == 1)))
+    (plot,) = qc_charts.tuning(view_of(results, tuning=table.assign(best=table["mse"] == 1)))
     for axes, expected in zip(plot.figure.axes, labels, strict=False):
         assert (axes.get_xlabel(), axes.get_ylabel())[: len(expected)] == expected
     curve, cross = plot.figure.axes[0].lines
@@ -151,7 +152,7 @@ def test_tuning_shows_the_penalties_that_vary(results, view_of, grid, labels):
 def test_each_pair_of_penalties_lies_on_its_own_error(results, view_of):
     tried = [(1, 1, 5), (1, 100, 4), (100, 1, 3), (100, 100, 2), (30, 50, 1)]
     table = pd.DataFrame(tried, columns=["lambda1", "lambda1_phenotypes", "mse"], dtype=float)
-    (plot,) = diagnostics.tuning(view_of(results, tuning=table.assign(lambda2=1.0, best=table["mse"] == 1)))
+    (plot,) = qc_charts.tuning(view_of(results, tuning=table.assign(lambda2=1.0, best=table["mse"] == 1)))
     (image,) = plot.figure.axes[1].images
     left, right, bottom, top = image.get_extent()
     for x, y, error in tried[:4]:  # the last only refines the grid
@@ -173,7 +174,7 @@ def test_a_pdf_is_sound_whichever_font_supplies_a_name(make_results, view_of, re
 def test_the_same_results_give_the_same_bytes_whatever_the_users_settings(report, results, view_of, tmp_path):
     with mpl.rc_context({"axes.facecolor": "black", "text.usetex": True}):
         with journal_style(results.data.phenotypes["name"]):
-            save_figure(next(diagnostics.scree(view_of(results))).figure, tmp_path / "scree", ["png", "pdf"])
+            save_figure(next(qc_charts.scree(view_of(results))).figure, tmp_path / "scree", ["png", "pdf"])
         assert mpl.rcParams["axes.facecolor"] == "black"
     for name in ["scree.png", "scree.pdf"]:
         assert (tmp_path / name).read_bytes() == (report / "figures" / name).read_bytes()

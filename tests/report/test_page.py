@@ -6,7 +6,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from gwaslearner.errors import AnalysisWarning
-from gwaslearner.report import Statistics, write_report
+from gwaslearner.report.write import write_report
+from gwaslearner.results import Statistics
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gwaslearner.report import Statistics, write_ingest_tables, write_tsv
-from gwaslearner.report.tsv import write_result_tables
+from gwaslearner.report.tsv import write_ingest_tables, write_result_tables, write_tsv
+from gwaslearner.results import Statistics
 
 
 def read(path):

@@ -3,8 +3,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from gwaslearner.report import headlines
-from gwaslearner.report.answer import findings
+from gwaslearner.report.answer import findings, headlines
 from gwaslearner.report.methods_text import methods_paragraphs
 
 

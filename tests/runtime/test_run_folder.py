@@ -10,9 +10,9 @@ import warnings
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.atomic import atomic_path, write_if_changed
 from gwaslearner.errors import warn
-from gwaslearner.run_folder import open_run_folder, read_run
+from gwaslearner.runtime.atomic import atomic_path, write_if_changed
+from gwaslearner.runtime.run_folder import open_run_folder, read_run
 
 FIRST = {"model": {"fits/a": "1", "fits/old/b": "1"}, "report": {"report.html": "1", "tables/t": "1"}}
 SECOND = {"model": {"fits/a": "2", "fits/c": "2"}, "report": {"report.html": "2", "tables/t": "2"}}

@@ -16,10 +16,11 @@ import pytest
 import rich
 from rich.console import Console
 
-from gwaslearner import InputError, execution
+from gwaslearner import InputError
 from gwaslearner.config import Compute, load_config
-from gwaslearner.execution import checkpoint, map_tasks
-from gwaslearner.ingest import build_matrices
+from gwaslearner.ingest.build_matrices import build_matrices
+from gwaslearner.runtime import tasks
+from gwaslearner.runtime.tasks import checkpoint, map_tasks
 
 
 def run(function, tasks, processes=False, **compute):
@@ -52,7 +53,7 @@ def test_few_tasks_run_ahead_of_a_slow_reader():
     started = []
     for number in run(lambda number: started.append(number) or number, range(50)):
         time.sleep(0.002)
-        assert len(started) <= number + 2 * execution.TASKS_PER_WORKER
+        assert len(started) <= number + 2 * tasks.TASKS_PER_WORKER
 
 
 def test_an_input_error_passes_unchanged_and_stops_the_other_tasks():
@@ -76,7 +77,7 @@ SCRIPT = """
 import os, time
 from gwaslearner import InputError
 from gwaslearner.config import Compute
-from gwaslearner.execution import checkpoint, map_tasks
+from gwaslearner.runtime.tasks import checkpoint, map_tasks
 
 def run(function, tasks, processes):
     return list(map_tasks(function, tasks, compute=Compute(workers=2), description="", processes=processes))
@@ -131,7 +132,7 @@ def test_ctrl_c_ends_tasks_that_would_never_end(processes):
 def test_progress_is_a_bar_on_a_terminal_and_log_lines_elsewhere(monkeypatch, caplog, terminal):
     console = Console(file=io.StringIO(), force_terminal=terminal, _environ={"TERM": "xterm"})
     monkeypatch.setattr(rich, "_console", console)
-    monkeypatch.setattr(execution, "LOG_SECONDS", 0)
+    monkeypatch.setattr(tasks, "LOG_SECONDS", 0)
     with caplog.at_level(logging.INFO):
         list(run(abs, range(3)))
     assert ("3/3" in console.file.getvalue()) == terminal
@@ -154,7 +155,7 @@ def distributed(require):
 
 @pytest.mark.usefixtures("distributed")
 def test_a_scheduler_that_does_not_answer_is_explained(monkeypatch):
-    monkeypatch.setattr(execution, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(tasks, "CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gwaslearner as gl
-from gwaslearner.study.biobank import write_demo
+from gwaslearner.simulation.biobank.demo import write_demo
 
 ROOT = Path(__file__).parents[2]
 

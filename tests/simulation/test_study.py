@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.study.scenarios import Scenario
-from gwaslearner.study.simulation import load_study, run_study
+from gwaslearner.simulation.scenarios import Scenario
+from gwaslearner.simulation.study import load_study, run_study
 
 CONFIG = Path(__file__).parents[2] / "configs" / "simulation.yaml"
 

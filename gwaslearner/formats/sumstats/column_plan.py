@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from gwaslearner.ingest.formats.layouts import EffectKind, Layout
+from gwaslearner.formats.sumstats.layouts import EffectKind, Layout
 
 CHROM_POS = r"(?i)^(?:chr)?0?([0-9]{1,2}|X|Y|MT?)[:_-]([0-9]+)(?:$|[:_\[-])"
 ADDITIVE = ("ADD", "ADD-CONDTL")

@@ -12,12 +12,13 @@ import numpy as np
 import polars as pl
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats import cells, layouts
-from gwaslearner.ingest.formats.dialect import is_number
-from gwaslearner.ingest.formats.layouts import GENERIC, Layout, key, matching
-from gwaslearner.ingest.formats.options import ReadOptions, choices, listing
-from gwaslearner.ingest.formats.plan import ADDITIVE, CHROM_POS, Plan
-from gwaslearner.ingest.formats.tables import Table
+from gwaslearner.formats import cells
+from gwaslearner.formats.dialect import is_number
+from gwaslearner.formats.sumstats import layouts
+from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, Plan
+from gwaslearner.formats.sumstats.layouts import GENERIC, Layout, key, matching
+from gwaslearner.formats.sumstats.options import ReadOptions, choices, listing
+from gwaslearner.formats.tables import Table
 
 MAX_COLUMNS = 5000
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import polars as pl
 
 from gwaslearner.errors import InputError
-from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.layouts import Build, EffectKind, key
-from gwaslearner.ingest.formats.options import choices, listing
-from gwaslearner.ingest.formats.tables import Table, Types
-from gwaslearner.text import read_text
+from gwaslearner.formats import cells
+from gwaslearner.formats.containers import read_text
+from gwaslearner.formats.sumstats.layouts import Build, EffectKind, key
+from gwaslearner.formats.sumstats.options import choices, listing
+from gwaslearner.formats.tables import Table, Types
 
 _VCF_COLUMNS = ["chrom", "pos", "id", "ref", "alt", "qual", "filter", "info", "format"]
 _ID, _INFO, _FORMAT = 2, 7, 8

@@ -12,16 +12,16 @@ import numpy as np
 import polars as pl
 
 from gwaslearner.errors import InputError, warn
-from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.columns import make_plan
-from gwaslearner.ingest.formats.layouts import key
-from gwaslearner.ingest.formats.memory import check_fits
-from gwaslearner.ingest.formats.metadata import VcfTable, declared, vcf_traits
-from gwaslearner.ingest.formats.options import ReadOptions
-from gwaslearner.ingest.formats.plan import Plan
-from gwaslearner.ingest.formats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
-from gwaslearner.ingest.formats.tables import Table, open_table
-from gwaslearner.text import ends_abruptly, members
+from gwaslearner.formats import cells
+from gwaslearner.formats.containers import ends_abruptly, members
+from gwaslearner.formats.sumstats.column_plan import Plan
+from gwaslearner.formats.sumstats.columns import make_plan
+from gwaslearner.formats.sumstats.layouts import key
+from gwaslearner.formats.sumstats.metadata import VcfTable, declared, vcf_traits
+from gwaslearner.formats.sumstats.options import ReadOptions
+from gwaslearner.formats.sumstats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
+from gwaslearner.formats.tables import Table, open_table
+from gwaslearner.runtime.machine import check_fits
 
 REFUSED_SHARE, REFUSED_ROWS = 0.25, 5
 """A file is refused when its faulty rows pass this share plus this number."""

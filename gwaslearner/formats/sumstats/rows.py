@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.ingest.formats import cells
-from gwaslearner.ingest.formats.plan import ADDITIVE, CHROM_POS, Plan
+from gwaslearner.formats import cells
+from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, Plan
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwaslearner.model.arrays import Array
-from gwaslearner.model.gaps import Gaps
-from gwaslearner.model.noise import Noise
-from gwaslearner.model.shrinkage import Shrinker
-from gwaslearner.model.tails import ScaleMixture
+from gwaslearner.model.bayes.shrinkage import Shrinker
+from gwaslearner.model.bayes.tails import ScaleMixture
+from gwaslearner.model.missing_cells import Gaps
 from gwaslearner.model.transfer import Transfer
+from gwaslearner.model.whitening import Noise
 
 # What is left outside every expected direction is most of the matrix, and often noise alone. Signal is credited to
 # it only past this many standard errors, or chance would add error and widen every interval.

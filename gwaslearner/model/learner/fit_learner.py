@@ -8,17 +8,17 @@ import numpy as np
 from gwaslearner.errors import ConvergenceWarning, InputError, warn
 from gwaslearner.model.arrays import Array, Matrix, observed_totals, random_stream, read_like
 from gwaslearner.model.fit import LearnerFit
-from gwaslearner.model.loss import squared_error
-from gwaslearner.model.noise import Noise
-from gwaslearner.model.objective import Penalties, Point, Problem
-from gwaslearner.model.reduction import Reduction
-from gwaslearner.model.solvers import Solver, SolverName
-from gwaslearner.model.spaces import Projector
-from gwaslearner.model.splits import entry_splits, external_split, thinning_splits
+from gwaslearner.model.learner.loss import squared_error
+from gwaslearner.model.learner.objective import Penalties, Point, Problem
+from gwaslearner.model.learner.reduction import Reduction
+from gwaslearner.model.learner.solvers import Solver, SolverName
+from gwaslearner.model.learner.splits import entry_splits, external_split, thinning_splits
+from gwaslearner.model.learner.tuning import Grid, Search, Split, as_penalties, penalty_axes
+from gwaslearner.model.projectors import Projector
 from gwaslearner.model.svd import LowRank
-from gwaslearner.model.threads import single_threaded
 from gwaslearner.model.transfer import Transfer
-from gwaslearner.model.tuning import Grid, Search, Split, as_penalties, penalty_axes
+from gwaslearner.model.whitening import Noise
+from gwaslearner.runtime.blas import single_threaded
 
 Tuning: TypeAlias = Literal["entries", "thinning", "external"]
 

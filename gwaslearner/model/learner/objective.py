@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gwaslearner.model.arrays import Array, random_stream
-from gwaslearner.model.loss import Loss
-from gwaslearner.model.spaces import Projector
+from gwaslearner.model.learner.loss import Loss
+from gwaslearner.model.projectors import Projector
 
 
 class Penalties(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, check_count
-from gwaslearner.model.loss import MaskedLoss
-from gwaslearner.model.objective import Evaluation, Penalties, Point, Problem
-from gwaslearner.model.spaces import Projector
+from gwaslearner.model.learner.loss import MaskedLoss
+from gwaslearner.model.learner.objective import Evaluation, Penalties, Point, Problem
+from gwaslearner.model.projectors import Projector
 
 SolverName: TypeAlias = Literal["auto", "alternating", "simultaneous"]
 

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from gwaslearner.errors import warn
 from gwaslearner.model.arrays import Array, Mask, check_count
-from gwaslearner.model.loss import ROUGH, Loss, MaskedLoss, squared_error
-from gwaslearner.model.noise import Noise
-from gwaslearner.model.objective import Point, Problem
-from gwaslearner.model.shrinkage import noise_sd
+from gwaslearner.model.bayes.shrinkage import noise_sd
+from gwaslearner.model.learner.loss import ROUGH, Loss, MaskedLoss, squared_error
+from gwaslearner.model.learner.objective import Point, Problem
+from gwaslearner.model.learner.tuning import Split
 from gwaslearner.model.svd import Spectrum
-from gwaslearner.model.tuning import Split
+from gwaslearner.model.whitening import Noise
 
 # A fit sees 1 + a^2 times the true noise variance, so a small a keeps the chosen penalty close to the right one.
 _THINNING = 0.25

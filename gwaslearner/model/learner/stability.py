@@ -9,10 +9,10 @@ from gwaslearner.errors import AnalysisWarning
 from gwaslearner.model.arrays import Array, Labels, random_stream
 from gwaslearner.model.factors import match_factors, varimax_rotation
 from gwaslearner.model.fit import LearnerFit
-from gwaslearner.model.fitting import LearnerOptions, fit_learner
+from gwaslearner.model.learner.fit_learner import LearnerOptions, fit_learner
 from gwaslearner.model.svd import Spectrum
-from gwaslearner.model.threads import map_threads
 from gwaslearner.model.transfer import Transfer
+from gwaslearner.runtime.blas import map_threads
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gwaslearner.errors import ConvergenceWarning, InputError, warn
-from gwaslearner.model.objective import Penalties, Point, Problem
-from gwaslearner.model.solvers import Solver
-from gwaslearner.model.threads import map_threads
+from gwaslearner.model.learner.objective import Penalties, Point, Problem
+from gwaslearner.model.learner.solvers import Solver
+from gwaslearner.runtime.blas import map_threads
 
 Grid: TypeAlias = float | Sequence[float] | None
 

@@ -10,9 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from gwaslearner.report.diagnostics import whole_numbers
-from gwaslearner.report.panels import shorten
-from gwaslearner.report.style import (
+from gwaslearner.report.figures.heatmap_grid import shorten
+from gwaslearner.report.figures.qc_charts import whole_numbers
+from gwaslearner.report.figures.style import (
     GREY,
     METHOD_COLOURS,
     METHOD_MARKERS,

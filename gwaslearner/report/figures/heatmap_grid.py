@@ -24,7 +24,7 @@ from matplotlib.textpath import text_to_path
 from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
-from gwaslearner.report.style import DIVERGING, GREY, INK, PALE, SEQUENTIAL
+from gwaslearner.report.figures.style import DIVERGING, GREY, INK, PALE, SEQUENTIAL
 
 LINE = 0.075
 """Inches for a line of the smallest type that journals accept, 5 pt."""

@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from gwaslearner.report.panels import (
+from gwaslearner.report.figures.heatmap_grid import (
     LINE,
     Panel,
     Scale,
@@ -19,7 +19,7 @@ from gwaslearner.report.panels import (
     shorten,
     signed_scale,
 )
-from gwaslearner.report.style import DIVERGING, DPI, Plot
+from gwaslearner.report.figures.style import DIVERGING, DPI, Plot
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, Loadings, View, basis_key, in_order
 
 PROJECTOR_VARIANTS, ESTIMATE_VARIANTS, SAMPLED_PHENOTYPES = 500, 1000, 400

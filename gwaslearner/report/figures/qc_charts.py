@@ -14,8 +14,8 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from scipy.interpolate import griddata
 
-from gwaslearner.report.panels import shorten
-from gwaslearner.report.style import GREY, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
+from gwaslearner.report.figures.heatmap_grid import shorten
+from gwaslearner.report.figures.style import GREY, PAGE_WIDTH, PALE, PALETTE, Plot, chart, log_axis
 from gwaslearner.report.view import View
 
 BLUE, RED = PALETTE[0], PALETTE[3]

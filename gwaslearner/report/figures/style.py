@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from gwaslearner.atomic import atomic_path
+from gwaslearner.runtime.atomic import atomic_path
 
 PAGE_WIDTH = 7.2
 """Inches across a journal's two columns."""

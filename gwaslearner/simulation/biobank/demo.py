@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.atomic import atomic_path, write_if_changed
-from gwaslearner.study.biobank import layouts
-from gwaslearner.study.biobank.effects import Diseases, Effects, simulate_cohort, simulate_effects
-from gwaslearner.study.biobank.genome import (
+from gwaslearner.runtime.atomic import atomic_path, write_if_changed
+from gwaslearner.simulation.biobank import gwas_files
+from gwaslearner.simulation.biobank.effects import Diseases, Effects, simulate_cohort, simulate_effects
+from gwaslearner.simulation.biobank.genome import (
     on_second_build,
     simulate_genome,
     write_chain,
@@ -79,13 +79,13 @@ def write_demo(folder: Path) -> Path:
     for disease, gwas in simulate_cohort(effects, "eur", 361_000, rng, absent=0.01, swapped=0.1):
         if disease in UKB_ONLY:
             path = inputs / "ukb_neale" / f"{disease}.gwas.imputed_v3.both_sexes.tsv.bgz"
-            layouts.write_gzip(path, layouts.neale(gwas))
+            gwas_files.write_gzip(path, gwas_files.neale(gwas))
         else:
-            layouts.write_gzip(inputs / "ukb" / f"{disease}.saige.tsv.gz", layouts.saige(gwas).drop("v"))
+            gwas_files.write_gzip(inputs / "ukb" / f"{disease}.saige.tsv.gz", gwas_files.saige(gwas).drop("v"))
     for disease, gwas in simulate_cohort(effects, "eur", 412_000, rng, absent=0.03, swapped=0.01):
         if disease not in UKB_ONLY:
             path = inputs / "finngen" / f"finngen_R12_{disease}.gz"
-            layouts.write_gzip(path, layouts.finngen(on_second_build(gwas)))
+            gwas_files.write_gzip(path, gwas_files.finngen(on_second_build(gwas)))
 
     config = _config_text().replace("../reports/demo/", "").replace("../reports/demo", ".")
     write_if_changed(folder / "demo.yaml", config.encode())
@@ -108,10 +108,10 @@ def _write_target(inputs: Path, effects: Effects, rng: np.random.Generator) -> N
     """Write BioBank Japan's archives, and beside them what an analysis should find."""
     truth = []
     for disease, gwas in simulate_cohort(effects, "eas", 179_000, rng, absent=0.01, swapped=0):
-        layouts.write_hum0197(
-            inputs / "bbj", layouts.saige(gwas), release="BBJ", code=disease, member=f"{disease}_Japanese"
+        gwas_files.write_hum0197(
+            inputs / "bbj", gwas_files.saige(gwas), release="BBJ", code=disease, member=f"{disease}_Japanese"
         )
-        truth.append(gwas.select("true_z", variant=layouts.VARIANT, phenotype=pl.lit(disease)))
+        truth.append(gwas.select("true_z", variant=gwas_files.VARIANT, phenotype=pl.lit(disease)))
     with atomic_path(inputs / "truth" / "target_z.parquet") as scratch:
         pl.concat(truth).pivot("phenotype", index="variant", values="true_z").write_parquet(scratch)
     _write_table(inputs / "truth" / "target_loadings.tsv", effects.diseases.loadings["eas"])

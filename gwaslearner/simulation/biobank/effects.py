@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.study.biobank.genome import LD, POPULATIONS
+from gwaslearner.simulation.biobank.genome import LD, POPULATIONS
 
 UNIT_SAMPLE = 179_000
 """Loadings are in units of z at this sample size, which is BioBank Japan's."""

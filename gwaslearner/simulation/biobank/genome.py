@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from isal import igzip
 
-from gwaslearner.atomic import write_if_changed
+from gwaslearner.runtime.atomic import write_if_changed
 
 POPULATIONS = ("eas", "eur")
 LENGTHS = 1_000_000 * np.array(

@@ -9,7 +9,7 @@ import polars as pl
 from isal import igzip
 from scipy.special import log_ndtr
 
-from gwaslearner.atomic import write_if_changed
+from gwaslearner.runtime.atomic import write_if_changed
 
 AF, BETA, SE, N, CASE_SHARE = map(pl.col, ["af", "beta", "se", "n", "case_share"])
 VARIANT = pl.concat_str("chrom", "pos", "ref", "alt", separator=":")

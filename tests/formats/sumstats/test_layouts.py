@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from gwaslearner import InputError, read_sumstats
-from gwaslearner.ingest.formats import ReadOptions, open_sumstats
-from gwaslearner.ingest.formats.layouts import LAYOUTS
+from gwaslearner.formats.sumstats.layouts import LAYOUTS
+from gwaslearner.formats.sumstats.options import ReadOptions
+from gwaslearner.formats.sumstats.reader import open_sumstats
 
 SAIGE = "Allele1=oa Allele2=ea AC_Allele2=7 AF_Allele2=eaf BETA=beta SE=se Tstat=99 p.value=p"
 ALL = "chrom pos effect_allele other_allele beta se z p eaf"

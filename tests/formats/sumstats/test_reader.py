@@ -9,7 +9,12 @@ import polars as pl
 import pytest
 
 from gwaslearner import AnalysisWarning, InputError, read_sumstats
-from gwaslearner.ingest.formats import SCHEMA, ReadOptions, chromosome, memory, open_sumstats, side_files
+from gwaslearner.formats.cells import chromosome
+from gwaslearner.formats.sumstats.metadata import side_files
+from gwaslearner.formats.sumstats.options import ReadOptions
+from gwaslearner.formats.sumstats.reader import open_sumstats
+from gwaslearner.formats.sumstats.rows import SCHEMA
+from gwaslearner.runtime import machine
 
 HEADER = "chr|pos|EA|NEA|beta|se|p\n"
 GOOD = "".join(f"1|{1000 + i}|A|G|-0.1|0.1|0.3173\n" for i in range(40))
@@ -235,7 +240,7 @@ def test_abandoned_chunks_leave_no_thread(write):
 
 
 def test_a_file_past_memory_is_refused(write, monkeypatch):
-    monkeypatch.setattr(memory, "total_memory", lambda: 1000)
+    monkeypatch.setattr(machine, "total_memory", lambda: 1000)
     with pytest.raises(InputError, match="a third of this machine's"):
         read_sumstats(write(HEADER + GOOD))
 

@@ -4,9 +4,9 @@ import pytest
 from scipy.stats import norm
 
 import gwaslearner as gl
-from gwaslearner.model.gaps import Gaps
-from gwaslearner.model.shrinkage import Shrinker
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.model.bayes.shrinkage import Shrinker
+from gwaslearner.model.missing_cells import Gaps
+from gwaslearner.simulation.scenarios import Scenario
 
 
 def mse(fit, truth):

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, minimize
 
 import gwaslearner as gl
-from gwaslearner.model.loss import squared_error
-from gwaslearner.model.objective import Penalties, Point, Problem
-from gwaslearner.model.spaces import Projector
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.model.learner.loss import squared_error
+from gwaslearner.model.learner.objective import Penalties, Point, Problem
+from gwaslearner.model.projectors import Projector
+from gwaslearner.simulation.scenarios import Scenario
 
 
 def plain_objective(y, pu, pv, a, b, c):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import gwaslearner as gl
-from gwaslearner.model import assign_folds, random_stream
-from gwaslearner.study.scenarios import Scenario
+from gwaslearner.model.arrays import random_stream
+from gwaslearner.model.learner.splits import assign_folds
+from gwaslearner.simulation.scenarios import Scenario
 
 
 def error(fit, draw):

@@ -1,0 +1,1 @@
+"""Parsed files and panel indexes on disk, sorted by variant."""

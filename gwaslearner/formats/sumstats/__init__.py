@@ -1,0 +1,1 @@
+"""GWAS summary statistics in any layout, as a stream of clean rows."""

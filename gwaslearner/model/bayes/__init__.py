@@ -1,0 +1,1 @@
+"""Empirical Bayes transfer, this project's addition to the paper's estimators."""

@@ -1,0 +1,1 @@
+"""LEARNER: its objective, solvers and tuning."""

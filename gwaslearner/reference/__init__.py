@@ -1,0 +1,1 @@
+"""The genotype panel (frequencies, LD and pruning) and liftover."""

@@ -1,9 +1,0 @@
-from .answer import headlines as headlines
-from .results import Data as Data
-from .results import Results as Results
-from .results import Statistics as Statistics
-from .results import Summary as Summary
-from .study import write_study as write_study
-from .tsv import write_ingest_tables as write_ingest_tables
-from .tsv import write_tsv as write_tsv
-from .write import write_report as write_report
