@@ -14,15 +14,15 @@ from typing import Any
 
 from gwaslearner import __version__
 from gwaslearner.analysis.matrix_tables import gather_data
-from gwaslearner.cache.store import fingerprint
-from gwaslearner.config import Config, Source, config_folder, load_config, relative_path
+from gwaslearner.config import Config, ConfigSource, config_folder, load_config, relative_path
 from gwaslearner.errors import InputError
-from gwaslearner.formats.phenotype_table import read_genes
+from gwaslearner.formats.genes import read_genes
 from gwaslearner.ingest.build_matrices import build_matrices
 from gwaslearner.ingest.matrices import Matrices, load_matrices, save_matrices
 from gwaslearner.ingest.preflight import input_files
 from gwaslearner.report.tsv import write_ingest_tables
 from gwaslearner.runtime.atomic import write_if_changed
+from gwaslearner.runtime.fingerprints import fingerprint
 from gwaslearner.runtime.run_folder import FORMAT_VERSION, REPORT, SUMMARY, RunFolder, open_run_folder
 
 logger = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Run:
     warnings: list[str]
 
 
-def run(config: Source, *, output: str | os.PathLike[str] | None = None) -> Run:
+def run(config: ConfigSource, *, output: str | os.PathLike[str] | None = None) -> Run:
     """Go from summary statistics or matrices to fits, tables, figures and a report.
 
     A stage is redone only if its settings or input files have changed, or its results are missing.
@@ -70,7 +70,9 @@ class Job:
     output: Path
 
     @classmethod
-    def load(cls, source: Source, overrides: Sequence[str] = (), output: str | os.PathLike[str] | None = None) -> "Job":
+    def load(
+        cls, source: ConfigSource, overrides: Sequence[str] = (), output: str | os.PathLike[str] | None = None
+    ) -> "Job":
         config, base = load_config(source, overrides), config_folder(source)
         default = base / "reports" / ("run" if isinstance(source, Mapping) else Path(source).stem)
         return cls(config, base, Path(output or config.output or default).expanduser().resolve())

@@ -11,6 +11,8 @@ from filelock import FileLock
 
 from gwaslearner.cli import main
 
+pytest_plugins = ["gwas_project"]
+
 
 def unavailable(reason):
     """Skip a test whose outside reference is absent, or fail it where every reference is required."""

@@ -1,8 +1,9 @@
-"""Data flows one way, and each layer is entered through its front door."""
+"""Data flows one way: each part imports only those below it, and no files import each other in a circle."""
 
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,23 +11,30 @@ import pytest
 import gwaslearner
 
 PACKAGE = Path(gwaslearner.__file__).parent
-BASE = {"errors", "atomic", "text", "execution"}
+BASE = {"errors", "runtime"}
+READING = BASE | {"formats", "config", "cache", "reference"}
+RUNNING = READING | {"ingest", "model", "results", "analysis", "genomewide", "report"}
 MAY_IMPORT = {
-    **dict.fromkeys(BASE, BASE | {"config"}),
-    "config": BASE,
-    "model": {"errors", "atomic"},
-    "report": {"errors", "atomic"},
-    "ingest": BASE | {"config"},
-    "analysis": BASE | {"config", "ingest", "model", "report", "study"},
-    "study": BASE | {"config", "model", "report"},
-    "run_folder": BASE,
-    "pipeline": BASE | {"config", "ingest", "analysis", "report", "run_folder"},
+    "errors": set(),
+    "results": set(),
+    "runtime": BASE,
+    "formats": BASE,
+    "config": BASE | {"formats"},
+    "cache": BASE | {"formats"},
+    "reference": READING,
+    "ingest": READING,
+    "model": BASE,
+    "analysis": READING | {"ingest", "model", "results"},
+    "genomewide": READING | {"ingest", "model", "results", "analysis"},
+    "report": BASE | {"results"},
+    "pipeline": RUNNING,
+    "simulation": RUNNING,
+    "cli": RUNNING | {"pipeline", "simulation"},
 }
-CLOSED = {"config", "ingest", "model", "report", "analysis"}
-"""Packages that others import only through their __init__."""
 
 
-def imports(path):
+def imported_names(path):
+    """Yield what a file imports, at the top, inside a function or for types alone."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -35,30 +43,59 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def module_of(name):
-    """Return the parts of a dotted name that are modules of the package."""
-    parts = name.split(".")[1:]
-    while parts and not any(PACKAGE.joinpath(*parts).with_suffix(end).exists() for end in ("", ".py")):
-        parts.pop()
-    return parts
+def import_graph(package):
+    """Map each module, as a tuple of names below the package, to the package's modules that it imports."""
+    paths = {path.relative_to(package).with_suffix("").parts: path for path in package.rglob("*.py")}
+    paths = {parts[:-1] if parts[-1] == "__init__" else parts: path for parts, path in paths.items()}
+
+    def module_of(name):
+        parts = tuple(name.split(".")[1:])
+        return next(parts[:n] for n in range(len(parts), -1, -1) if parts[:n] in paths)
+
+    return {
+        module: {module_of(name) for name in imported_names(path) if name.startswith(f"{package.name}.")} - {module}
+        for module, path in paths.items()
+    }
 
 
-@pytest.mark.parametrize("layer", sorted([*MAY_IMPORT, "cli"]))
-def test_imports_point_one_way(layer):
-    paths = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
-    assert paths
-    for path in paths:
-        for name in imports(path):
-            assert name.split(".")[0] not in {"pylearner", "screenot", "pickle"}, f"{path} imports {name}"
-            parts = module_of(name) if name.startswith("gwaslearner.") else []
-            if parts and parts[0] != layer:
-                assert layer == "cli" or parts[0] in MAY_IMPORT[layer], f"{path} imports {name}"
-                assert parts[0] not in CLOSED or len(parts) == 1, f"{path} reaches into {name}"
+def test_each_part_imports_only_those_below_it():
+    graph = {module: used for module, used in import_graph(PACKAGE).items() if module not in ((), ("__main__",))}
+    wrong = [
+        (".".join(module), ".".join(other))
+        for module, used in graph.items()
+        for other in used
+        if other and other[0] != module[0] and other[0] not in MAY_IMPORT[module[0]]
+    ]
+    assert wrong == []
 
 
-def test_every_layer_has_its_rule():
-    layers = {path.stem for path in PACKAGE.glob("[a-z]*") if path.is_dir() or path.suffix == ".py"}
-    assert layers == {*MAY_IMPORT, "cli"}
+def test_no_imports_form_a_circle():
+    TopologicalSorter({part: below - {part} for part, below in MAY_IMPORT.items()}).prepare()
+    graph = import_graph(PACKAGE)
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_a_circle_through_a_late_import_is_seen(tmp_path):
+    (package := tmp_path / "p").mkdir()
+    for name, text in {"__init__": "", "a": "from p.b import y", "b": "def f():\n    from p import a"}.items():
+        (package / f"{name}.py").write_text(text)
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()
+
+
+def test_no_peer_pickle_or_private_module_is_imported():
+    for path in PACKAGE.rglob("*.py"):
+        for name in imported_names(path):
+            first, *rest = name.split(".")
+            assert first not in {"pylearner", "screenot", "pickle"}, f"{path} imports {name}"
+            assert not any(part[0] == "_" and part[-1] != "_" for part in rest), f"{path} imports {name}"
+
+
+def test_each_file_and_class_name_is_used_once():
+    paths = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
+    classes = [node.name for path in paths for node in ast.parse(path.read_bytes()).body if type(node) is ast.ClassDef]
+    names = [path.name for path in paths] + [name for name in classes if not name.startswith("_")]
+    assert sorted({name for name in names if names.count(name) > 1}) == []
 
 
 def test_help_loads_no_heavy_library():

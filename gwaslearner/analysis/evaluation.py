@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from gwaslearner.analysis.held_out import downsampled, held_out
-from gwaslearner.analysis.model_setup import Plan
+from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
 from gwaslearner.errors import AnalysisWarning, ConvergenceWarning, warn
@@ -32,8 +32,8 @@ def evaluate(matrices: Matrices, config: Config) -> Evaluation:
     settings = config.evaluation or Config.model_fields["evaluation"].default
     # Each fold would repeat what the main fit has said of ranks and grids. Only a failure to converge is news.
     with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
-        plan = Plan(matrices, config)
-        shared = plan.values(matrices.target).to_numpy(), plan.prepare, plan.methods, plan.options
+        setup = ModelSetup(matrices, config)
+        shared = setup.values(matrices.target).to_numpy(), setup.prepare, setup.methods, setup.options
         evaluation = Evaluation(
             held_out(*shared, folds=settings.folds), downsampled(*shared, shares=settings.downsample)
         )

@@ -16,7 +16,7 @@ METHODS: tuple[Method, ...] = get_args(Method)
 
 
 @dataclass(frozen=True)
-class Plan:
+class ModelSetup:
     matrices: Matrices
     config: Config
 

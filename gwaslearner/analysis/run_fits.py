@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gwaslearner.analysis.diagnostics import association_table, overlap_table, scree_table, stability_tables
-from gwaslearner.analysis.model_setup import Plan
+from gwaslearner.analysis.associations import association_table
+from gwaslearner.analysis.diagnostics import overlap_table, scree_table, stability_tables
+from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
 from gwaslearner.ingest.matrices import Matrices
-from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
-from gwaslearner.model.fit_file import load_fit
+from gwaslearner.model.bayes.bayes_fit import BayesFit
+from gwaslearner.model.fit import Fit, LearnerFit
+from gwaslearner.model.load import load_fit
 from gwaslearner.model.methods import fit_method
 from gwaslearner.model.projectors import projector_distance
 from gwaslearner.model.transfer import Transfer
@@ -43,16 +45,16 @@ class Analysis:
 
 def analyse(matrices: Matrices, config: Config) -> Analysis:
     """Choose the rank, fit each method, and check what the fits can bear."""
-    plan = Plan(matrices, config)
-    transfer = plan.prepare()
+    setup = ModelSetup(matrices, config)
+    transfer = setup.prepare()
     transfer.check_low_rank()
     names = [population.name for population in (matrices.target, *matrices.sources)]
     scree = scree_table(transfer, names, config.model.max_rank)
 
     # The two SVDs are behind the summary and the overlap check, whether or not they are reported as methods.
     fits = {
-        method: fit_method(method, transfer, plan.options)
-        for method in dict.fromkeys([*plan.methods, "target_svd", "source_svd"])
+        method: fit_method(method, transfer, setup.options)
+        for method in dict.fromkeys([*setup.methods, "target_svd", "source_svd"])
     }
     source = matrices.sources[int(transfer.weights.argmax())]
     diagnostics = {
@@ -62,11 +64,11 @@ def analyse(matrices: Matrices, config: Config) -> Analysis:
         ),
     }
     if isinstance(learner := fits.get("learner"), LearnerFit) and config.model.resamples:
-        diagnostics |= stability_tables(transfer, learner, plan.options, config.model.resamples, config.report.top)
+        diagnostics |= stability_tables(transfer, learner, setup.options, config.model.resamples, config.report.top)
     if isinstance(bayes := fits.get("empirical_bayes"), BayesFit):
         diagnostics["associations"] = association_table(bayes, matrices.target, source, config.model.false_sign_rate)
     summary = _summarise(transfer, fits, scree[scree["population"] == source.name], names[1:], config)
-    return Analysis({method: fits[method] for method in plan.methods}, summary, diagnostics)
+    return Analysis({method: fits[method] for method in setup.methods}, summary, diagnostics)
 
 
 def _summarise(

@@ -5,43 +5,35 @@ The last row group is a sample of the others, and the footer holds a summary of 
 
 import hashlib
 import json
-import tempfile
 import time
 import uuid
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gwaslearner.cache.key_order import GROUP_ROWS
+from gwaslearner.cache.key_ranges import EVERYWHERE, Span, sampled, span_of
 from gwaslearner.errors import InputError
-from gwaslearner.formats.variant_keys import ALLELE_BITS, Keys, locate, scramble
+from gwaslearner.runtime.fingerprints import fingerprint
 from gwaslearner.runtime.tasks import checkpoint
 
 FORMAT_VERSION = 1
 SAMPLE_ROWS = 1 << 17
-GROUP_ROWS = 1 << 17
-EVERYWHERE = (0, (1 << 63) - 1)
 
-_REGION_SHIFT = 55
-"""Keys are sorted a region of 34 Mb at a time."""
 _ABANDONED_SECONDS = 24 * 3600
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, pa.ArrowException)
 
-Summary = dict[str, Any]
-Span = tuple[int, int]
-"""The first and last key of a range."""
+EntrySummary = dict[str, Any]
 
 
-class Source(Protocol):
+class Cacheable(Protocol):
     """A file and the way to read it."""
 
     @property
@@ -50,81 +42,14 @@ class Source(Protocol):
     def describe(self) -> str:
         """Say how the file is read. Each description has its own entry."""
 
-    def inputs(self, summary: Summary) -> list[Path]:
+    def inputs(self, summary: EntrySummary) -> list[Path]:
         """List the files that the entry with this summary depends on."""
 
-    def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
+    def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
         """Yield at least one frame in order of `key`, filling in `summary`; `folder` is for scratch."""
 
 
-S = TypeVar("S", bound=Source, covariant=True)
-
-
-def fingerprint(path: Path) -> dict[str, int]:
-    """Identify a version of a file without opening it.
-
-    The system sets ctime at every write, so an edit shows even if it keeps the size and restores mtime.
-    """
-    try:
-        status = path.stat()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from error
-    return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "ctime_ns": status.st_ctime_ns}
-
-
-def sampled(rows: pl.DataFrame, level: int) -> pl.DataFrame:
-    """Keep one 16-base stretch of the genome in ``2**level``: the same stretches in every file."""
-    stretches = scramble(rows["key"].to_numpy() >> ALLELE_BITS + 4)
-    return rows[np.flatnonzero(stretches <= np.uint64(((1 << 64) - 1) >> level))]
-
-
-def span_of(keys: Keys) -> Span:
-    """Return the range that holds every variant at the sites of these sorted keys."""
-    allele_codes = (1 << ALLELE_BITS) - 1
-    return (int(keys[0]) & ~allele_codes, int(keys[-1]) | allele_codes) if len(keys) else (0, -1)
-
-
-def select(frames: Iterable[pl.DataFrame], keys: Keys) -> pl.DataFrame:
-    """Collect the rows that have one of the sorted `keys`, from frames that are each sorted."""
-    parts = []
-    for frame in frames:
-        held = frame["key"].to_numpy()
-        start, stop = np.searchsorted(keys, [held[0], held[-1] + 1]) if len(held) else (0, 0)
-        parts.append(frame[locate(held, keys[start:stop])[0]])
-    return pl.concat(parts, rechunk=True)
-
-
-def in_key_order(frames: Iterable[pl.DataFrame], folder: Path) -> Iterator[pl.DataFrame]:
-    """Sort a few rows at once, and more through a nameless scratch file, one region of keys at a time."""
-    frames, first = iter(frames), []
-    for frame in frames:
-        first.append(frame)
-        if sum(map(len, first)) > GROUP_ROWS:
-            break
-    else:
-        yield pl.concat(first).sort("key", maintain_order=True).rechunk()
-        return
-    batches = defaultdict(list)
-    with tempfile.TemporaryFile(dir=folder) as scratch:
-        for frame in chain(first, frames):
-            regions = (frame["key"].to_numpy() >> _REGION_SHIFT).astype(np.uint8)
-            if (regions[1:] < regions[:-1]).any():
-                order = np.argsort(regions, kind="stable")
-                frame, regions = frame[order], regions[order]
-            batch = frame.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
-            edges = [0, *np.flatnonzero(np.diff(regions)) + 1, len(frame)] if len(frame) else []
-            for start, stop in pairwise(edges):
-                for piece in batch[start:stop].to_batches():
-                    batches[regions[start]].append((scratch.tell(), scratch.write(piece.serialize())))
-        for region in sorted(batches):
-            pieces = []
-            for offset, size in batches[region]:
-                scratch.seek(offset)
-                pieces.append(pa.ipc.read_record_batch(pa.py_buffer(scratch.read(size)), batch.schema))
-            rows = pl.DataFrame(pa.Table.from_batches(pieces)).rechunk()
-            del pieces
-            keys = rows["key"].to_numpy()
-            yield rows[np.argsort(keys, kind="stable")] if (keys[1:] < keys[:-1]).any() else rows
+S = TypeVar("S", bound=Cacheable, covariant=True)
 
 
 def _to_arrow(frame: pl.DataFrame) -> pa.Table:
@@ -153,7 +78,7 @@ class Store(Generic[S]):
         identity = json.dumps([FORMAT_VERSION, str(self.source.path), self.source.describe()])
         return self.folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.parquet"
 
-    def prepare(self) -> Summary:
+    def prepare(self) -> EntrySummary:
         """Build the entry unless it is up to date, and return its summary."""
         with suppress(*_DAMAGE), self._open() as file:
             summary = _read_summary(file)
@@ -191,11 +116,11 @@ class Store(Generic[S]):
     def _open(self) -> pq.ParquetFile:
         return pq.ParquetFile(self.path, page_checksum_verification=True, pre_buffer=False)
 
-    def _fingerprints(self, summary: Summary) -> dict[str, dict[str, int]]:
+    def _fingerprints(self, summary: EntrySummary) -> dict[str, dict[str, int]]:
         return {str(path): fingerprint(path) for path in self.source.inputs(summary)}
 
-    def _build(self) -> Summary:
-        entry, summary = self.path, Summary()
+    def _build(self) -> EntrySummary:
+        entry, summary = self.path, EntrySummary()
         partial = entry.with_name(f"{entry.name}.{uuid.uuid4().hex}.partial")
         # Taken before the read, so that a file which changes meanwhile is read again next time.
         before = self._fingerprints(summary)
@@ -247,7 +172,7 @@ def _writer(path: Path, first: pl.DataFrame) -> pq.ParquetWriter:
     )
 
 
-def _row_groups(frames: Iterable[pl.DataFrame], summary: Summary) -> Iterator[pl.DataFrame]:
+def _row_groups(frames: Iterable[pl.DataFrame], summary: EntrySummary) -> Iterator[pl.DataFrame]:
     """Cut sorted frames into row groups and follow them with their sample, noting both in `summary`."""
     summary |= {"rows": 0, "level": 0, "groups": []}
     waiting: list[pl.DataFrame] = []
@@ -272,7 +197,7 @@ def _row_groups(frames: Iterable[pl.DataFrame], summary: Summary) -> Iterator[pl
     yield pl.concat(sample)
 
 
-def _read_summary(file: pq.ParquetFile) -> Summary:
+def _read_summary(file: pq.ParquetFile) -> EntrySummary:
     footer = file.metadata.metadata
     if zlib.crc32(footer[b"summary"]) != int(footer[b"crc"]):
         raise ValueError("its summary fails its checksum")

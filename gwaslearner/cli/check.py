@@ -6,7 +6,7 @@ from pathlib import Path
 from gwaslearner.cli.terminal import caution, say, show_table
 from gwaslearner.config import Config, salvage
 from gwaslearner.errors import InputError
-from gwaslearner.formats.phenotype_table import read_genes
+from gwaslearner.formats.genes import read_genes
 from gwaslearner.ingest.preflight import check_inputs
 
 

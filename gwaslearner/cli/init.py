@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwaslearner.cli.inventory import FoundCohort, Survey, survey
+from gwaslearner.cli.inventory import FoundCohort, Inventory, take_inventory
 from gwaslearner.cli.terminal import say
 from gwaslearner.config import relative_path
 from gwaslearner.errors import InputError
@@ -39,7 +39,7 @@ def write_config(folders: Sequence[Path], path: Path, *, force: bool) -> None:
     if absent := [folder for folder in folders if not folder.is_dir()]:
         raise InputError("\n".join(f"{folder}: no such folder. Check the path." for folder in absent))
     shown = [folder.resolve() for folder in folders or [Path.cwd()]]
-    found = survey(shown)
+    found = take_inventory(shown)
     if folders and not found.cohorts and not found.paths["matrix"]:
         raise InputError(
             f"{', '.join(map(str, folders))}: no summary statistics or matrices found. Name the folders that "
@@ -58,7 +58,7 @@ def write_config(folders: Sequence[Path], path: Path, *, force: bool) -> None:
 
 @dataclass(frozen=True)
 class _Writer:
-    found: Survey
+    found: Inventory
     base: Path
 
     def lines(self, first_folder: Path, name: str) -> Iterator[str]:

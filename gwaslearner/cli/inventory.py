@@ -45,15 +45,15 @@ class FoundCohort:
 
 
 @dataclass
-class Survey:
+class Inventory:
     cohorts: list[FoundCohort] = field(default_factory=list)
     paths: defaultdict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
     """The other finds, under `panel`, `matrix` and the names in KINDS."""
 
 
-def survey(folders: Sequence[Path]) -> Survey:
+def take_inventory(folders: Sequence[Path]) -> Inventory:
     """Look through `folders`, in order, reading only the first rows of summary statistics."""
-    found = Survey()
+    found = Inventory()
     groups = defaultdict(list)
     for path in dict.fromkeys(path for folder in folders for path in _walk(folder, MAX_DEPTH)):
         if path.suffix == ".pgen" or (path.suffix == ".bed" and path.with_suffix(".bim").exists()):

@@ -1,7 +1,9 @@
 """The YAML file: its schema, and how it is read."""
 
-from gwaslearner.config.loading import Source, config_folder, load, load_config, salvage
-from gwaslearner.config.schema import Cohort, Compute, Config, Method, Population, Prune
+from gwaslearner.config.inputs import Cohort, Population, Prune
+from gwaslearner.config.loading import ConfigSource, config_folder, load, load_config, salvage
+from gwaslearner.config.modelling import Method
+from gwaslearner.config.schema import Compute, Config
 from gwaslearner.config.values import (
     Count,
     File,
@@ -19,6 +21,7 @@ __all__ = [
     "Cohort",
     "Compute",
     "Config",
+    "ConfigSource",
     "Count",
     "File",
     "Flag",
@@ -29,7 +32,6 @@ __all__ = [
     "Positive",
     "Prune",
     "Section",
-    "Source",
     "Text",
     "Whole",
     "config_folder",

@@ -14,16 +14,16 @@ from gwaslearner.config.values import Key, Section
 from gwaslearner.errors import InputError
 from gwaslearner.formats.containers import read_text
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 S = TypeVar("S", bound=Section)
 
 
-def load_config(source: Source, overrides: Sequence[str] = ()) -> Config:
+def load_config(source: ConfigSource, overrides: Sequence[str] = ()) -> Config:
     """Read an analysis config. See `load`."""
     return load(Config, source, overrides)
 
 
-def load(model: type[S], source: Source, overrides: Sequence[str] = ()) -> S:
+def load(model: type[S], source: ConfigSource, overrides: Sequence[str] = ()) -> S:
     """Read a config of any kind.
 
     Parameters
@@ -47,7 +47,7 @@ def load(model: type[S], source: Source, overrides: Sequence[str] = ()) -> S:
     return config
 
 
-def salvage(model: type[S], source: Source, overrides: Sequence[str] = ()) -> tuple[S | None, list[str]]:
+def salvage(model: type[S], source: ConfigSource, overrides: Sequence[str] = ()) -> tuple[S | None, list[str]]:
     """Return the config without its faulty keys (None where it cannot do without them), and its mistakes."""
     document = Document("config", _plain(source)) if isinstance(source, Mapping) else _read(Path(source))
     for override in overrides:
@@ -68,7 +68,7 @@ def salvage(model: type[S], source: Source, overrides: Sequence[str] = ()) -> tu
     return config, [f"{document.place(key)}: {text}{'' if text[-1] == '?' else '.'}" for key, text in document.problems]
 
 
-def config_folder(source: Source) -> Path:
+def config_folder(source: ConfigSource) -> Path:
     """Return the folder that a config's paths are relative to."""
     return Path.cwd() if isinstance(source, Mapping) else Path(source).expanduser().parent.resolve()
 

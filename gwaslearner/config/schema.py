@@ -1,222 +1,12 @@
-"""Every key of an analysis config. Once loaded, paths are absolute."""
+"""An analysis config as a whole. Once loaded, paths are absolute."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from gwaslearner.config.values import (
-    Count,
-    File,
-    Flag,
-    Key,
-    NonNegative,
-    Numeric,
-    Positive,
-    Section,
-    Switch,
-    Text,
-    Whole,
-)
-
-BUILD_NAMES = {"hg19": "GRCh37", "grch37": "GRCh37", "hg38": "GRCh38", "grch38": "GRCh38"}
-
-
-def _spell_build(name: Any) -> Any:
-    return BUILD_NAMES.get(str(name).lower(), name)
-
-
-Build = Annotated[Literal["GRCh37", "GRCh38"], BeforeValidator(_spell_build)]
-Method = Literal["learner", "dlearner", "target_svd", "source_svd", "empirical_bayes"]
-Penalty = NonNegative | Annotated[list[NonNegative], Field(min_length=1)]
-Share = Annotated[float, Field(gt=0, le=1), Numeric]
-Several = Annotated[int, Field(ge=2), Numeric]
-Conflicts = Iterator[tuple[Key, str]]
-
-
-class Cohort(Section):
-    """One study's summary statistics, a file for each phenotype."""
-
-    name: Text
-    """Names the cohort in tables and messages."""
-    files: File | Annotated[dict[Text, File], Field(min_length=1)]
-    """A pattern that holds {phenotype}, or a mapping from phenotype to file."""
-    layout: Text | None = None
-    """Forces a layout in place of detection."""
-    columns: dict[Text, Text] = {}
-    """The file's column for each field that detection cannot know, such as {beta: lnor}."""
-    exclude: dict[Text, str | list[str]] = {}
-    """Drops the rows where a column holds this value, or one of these."""
-    build: Build | None = None
-    """The files' genome build, where it is not that of the analysis."""
-    chain: File | None = None
-    """A UCSC chain file from the files' build to that of the analysis."""
-    population: Text | None = None
-    """The study to read from a file that holds several, such as EUR in Pan-UKB."""
-    trait: Text | dict[Text, Text] | None = None
-    """The trait to read from a file that holds several (GWAS-VCF), or a mapping from phenotype to trait."""
-
-    def conflicts(self) -> Conflicts:
-        if isinstance(self.files, Path) and "{phenotype}" not in str(self.files) and not isinstance(self.trait, dict):
-            yield (
-                ("files",),
-                "holds no {phenotype}. Add it, or map phenotypes to files, as in {T2D: t2d.tsv.gz}",
-            )
-
-
-class Population(Section):
-    """A population's summary statistics, or its ready matrix."""
-
-    name: Text
-    """Names the population in tables and figures."""
-    cohorts: list[Cohort] = []
-    """Summary statistics, meta-analysed where there are several cohorts."""
-    matrix: File | None = None
-    """A labelled variants x phenotypes table (TSV, CSV or Parquet), in place of cohorts."""
-    noise_cov: File | None = None
-    """A labelled phenotypes x phenotypes covariance of one variant's noise, in place of the estimate."""
-    samples: File | None = None
-    """This population's samples in the reference panel, for its MAF."""
-
-    def conflicts(self) -> Conflicts:
-        if self.cohorts and self.matrix:
-            yield ("matrix",), "stands in place of cohorts. Keep one of the two"
-        if not self.cohorts and not self.matrix:
-            yield ("cohorts",), "the population has no data. Give it cohorts or a matrix"
-        for name in _repeated(cohort.name for cohort in self.cohorts):
-            yield ("cohorts",), f"two cohorts are named {name}. Give each its own name"
-
-
-class Reference(Section):
-    """A genotype panel on the build of the analysis."""
-
-    genotypes: File
-    """A PLINK bed or pgen prefix; with {chrom}, one per chromosome."""
-
-
-class Screen(Section):
-    """The Wald test that a variant must pass, on each population's meta-analysed statistics."""
-
-    p: Share = 0.001
-    """A variant needs a Wald p below this for some phenotype."""
-    se: Positive = 0.2
-    """The same cell needs a standard error below this."""
-    require: Literal["both", "either"] = "both"
-    """Whether the target and a source must both pass, or one of them."""
-
-
-class Prune(Section):
-    """LD pruning, as by PLINK 1.9's --indep-pairwise."""
-
-    window: Several = 50
-    """The variants in a window."""
-    step: Count = 5
-    """The variants by which the window moves."""
-    r2: Annotated[float, Field(ge=0, le=1), Numeric] = 0.1
-    """The largest squared correlation between two variants that both stay."""
-    samples: File | None = None
-    """The panel samples in which LD is measured; all of them by default."""
-    list: File | None = None
-    """A .prune.in file of the variants to keep, in place of built-in pruning."""
-
-    def conflicts(self) -> Conflicts:
-        if self.step > self.window:
-            yield ("step",), f"{self.step} would skip variants. Write at most the window, {self.window}"
-
-
-class Variants(Section):
-    """Which variants enter the matrices."""
-
-    screen: Annotated[Screen | Literal[False], Switch] = Screen()
-    """Keeps the variants with some signal; false keeps all."""
-    min_maf: Annotated[float, Field(ge=0, le=0.5), Numeric] = 0.005
-    """The minor allele frequency that a variant needs in every population."""
-    exclude_mhc: Flag = True
-    """Drops the variants of the major histocompatibility complex."""
-    mhc: tuple[Whole, Whole] = (25_000_000, 34_000_000)
-    """The MHC's first and last base on chromosome 6."""
-    prune: Annotated[Prune | Literal[False], Switch] = Prune()
-    """Drops variants in LD with another; false keeps all."""
-    max_missing: Annotated[float, Field(ge=0, le=1), Numeric] = 0.1
-    """The largest share of a variant's cells that may be missing, in any population."""
-    palindromic: Literal["infer", "keep", "drop"] = "infer"
-    """A/T and C/G SNPs: `infer` keeps them where a file's other SNPs show its strand."""
-    chromosome_x: Flag = False
-    """Reads chromosome X as well as the autosomes."""
-
-    def conflicts(self) -> Conflicts:
-        if self.mhc[0] >= self.mhc[1]:
-            yield ("mhc",), "ends before it starts. Write [first base, last base]"
-
-
-class Model(Section):
-    """The estimators and their tuning."""
-
-    rank: Count | Literal["auto", "target"] = "auto"
-    """The rank of the target's fits; `auto` is ScreeNOT on the source, and `target` on the target."""
-    source_rank: Count | Literal["auto"] | None = None
-    """The rank of the sources' latent spaces, where it differs from `rank`."""
-    max_rank: Count | None = None
-    """ScreeNOT's upper bound; a third of the shorter side by default."""
-    methods: Annotated[list[Method], Field(min_length=1)] | None = None
-    """The estimators to fit; by default all, with empirical_bayes where the noise covariance is known."""
-    lambda1: Penalty | None = None
-    """The penalty on leaving the source's latent spaces. A number fixes it and a list is its grid."""
-    lambda1_phenotypes: Penalty | Literal["auto", "same"] | None = None
-    """The phenotype space's penalty, which leaves `lambda1` to the variants; `same` ties the two. By default
-    it is tuned apart (`auto`) where thinning or an external sample picks `lambda1` from the default grid."""
-    lambda2: Penalty | None = None
-    """The penalty that balances the two factors. A number fixes it and a list is its grid."""
-    tuning: Literal["entries", "thinning", "external"] | None = None
-    """By default `external` if given, `thinning` if the noise covariance is known, else `entries`."""
-    folds: Several = 4
-    """The folds of entry-wise cross-validation."""
-    external: File | None = None
-    """A labelled matrix from an independent sample of the target population."""
-    solver: Literal["auto", "alternating", "simultaneous"] = "auto"
-    """`auto` needs no step size, `alternating` is the paper's Algorithm 1, `simultaneous` its packages'."""
-    step_size: Positive | None = None
-    """The step of the `alternating` and `simultaneous` solvers."""
-    max_iter: Count | None = None
-    """The most iterations that a solver may take."""
-    source_weights: Literal["equal", "similarity"] | list[NonNegative] = "equal"
-    """How several sources are weighted: equally, by their likeness to the target, or by a number each."""
-    whiten: Flag = False
-    """Selects the rank and fits in coordinates where the noise is white."""
-    resamples: Whole = 100
-    """Resamples of the variants behind LEARNER's stability; 0 for none."""
-    false_sign_rate: Annotated[float, Field(gt=0, le=0.5), Numeric] = 0.05
-    """The largest local false sign rate in the table of associations that transfer supports."""
-
-    def needing_noise_cov(self) -> list[str]:
-        """Name the settings that cannot work without the target's noise covariance."""
-        needs = {
-            "model.whiten": self.whiten,
-            "model.tuning: thinning": self.tuning == "thinning",
-            "empirical_bayes in model.methods": "empirical_bayes" in (self.methods or ()),
-        }
-        return [setting for setting, needed in needs.items() if needed]
-
-    def conflicts(self) -> Conflicts:
-        if self.tuning == "external" and not self.external:
-            yield ("tuning",), "needs a matrix to tune on. Set model.external"
-        if self.step_size and self.solver == "auto":
-            yield ("step_size",), "the auto solver takes none. Remove it, or set model.solver to alternating"
-        for method in _repeated(self.methods or ()):
-            yield ("methods",), f"lists {method} twice. Keep one"
-        if isinstance(self.source_weights, list) and not any(self.source_weights):
-            yield ("source_weights",), "gives no source any weight. Make one of them positive"
-
-
-class Evaluation(Section):
-    """The comparison of the methods."""
-
-    folds: Several = 5
-    """The folds of held-out cells."""
-    downsample: list[Annotated[float, Field(gt=0, lt=1), Numeric]] = [0.5]
-    """Each c mimics a cohort c^2 the size. Needs the noise covariance."""
+from gwaslearner.config.inputs import Build, Population, Reference, Variants
+from gwaslearner.config.modelling import EvaluationSettings, Method, Model
+from gwaslearner.config.values import Conflicts, Count, File, Flag, Key, Section, Switch, Text, Whole, repeated
 
 
 class Genes(Section):
@@ -287,7 +77,7 @@ class Config(Section):
     """Whether missing cells are left out of the fits, or set to zero as in the paper."""
     model: Model = Model()
     """The rank, the methods and the penalties."""
-    evaluation: Annotated[Evaluation | Literal[False], Switch] = Evaluation()
+    evaluation: Annotated[EvaluationSettings | Literal[False], Switch] = EvaluationSettings()
     """Compares the methods on held-out cells; false skips it."""
     genes: Genes | None = None
     """Adds gene contribution scores."""
@@ -299,7 +89,7 @@ class Config(Section):
     def conflicts(self) -> Conflicts:
         populations: dict[Key, Population] = {("target",): self.target}
         populations |= {("sources", i): source for i, source in enumerate(self.sources)}
-        for name in _repeated(population.name for population in populations.values()):
+        for name in repeated(population.name for population in populations.values()):
             yield ("sources",), f"two populations are named {name}. Give each its own name"
         for key, population in populations.items():
             if population.samples and not self.reference:
@@ -320,7 +110,3 @@ class Config(Section):
         weights = self.model.source_weights
         if isinstance(weights, list) and len(weights) != len(self.sources):
             yield ("model", "source_weights"), f"give one weight for each source: {len(self.sources)} in all"
-
-
-def _repeated(names: Iterable[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]

@@ -5,7 +5,8 @@ number is wanted, and `NO` or `001` stay as they are where a name is.
 """
 
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -111,3 +112,11 @@ Positive = Annotated[float, Field(gt=0), Numeric]
 NonNegative = Annotated[float, Field(ge=0), Numeric]
 File = Annotated[Path, _before(_path), AfterValidator(_locate), PlainSerializer(_show_path, when_used="json")]
 """A path, made absolute from the config's folder."""
+
+Share = Annotated[float, Field(gt=0, le=1), Numeric]
+Several = Annotated[int, Field(ge=2), Numeric]
+Conflicts = Iterator[tuple[Key, str]]
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]

@@ -14,9 +14,9 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import cells
 from gwaslearner.formats.containers import decode
 from gwaslearner.formats.dialect import split
-from gwaslearner.formats.sumstats.options import listing
 from gwaslearner.formats.tables import ParquetTable, TextTable, open_table
 from gwaslearner.runtime.machine import check_fits
+from gwaslearner.runtime.messages import listing
 
 _NEEDS_LABELS = (
     "Matrices are aligned by their labels, so give it a first column of variant names and a header of phenotype names."

@@ -8,21 +8,23 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 
-from gwaslearner.cache.store import fingerprint
 from gwaslearner.config import Config
 from gwaslearner.errors import warn
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode
 from gwaslearner.ingest import filters
-from gwaslearner.ingest.fill_matrices import gather, refuse_empty_columns, refuse_past_memory
-from gwaslearner.ingest.harmonise import QC_COLUMNS, survey
+from gwaslearner.ingest.file_qc import QC_COLUMNS
+from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_empty_columns, refuse_past_memory
+from gwaslearner.ingest.harmonise import harmonise
 from gwaslearner.ingest.matrices import Funnel, Matrices, PopulationMatrix
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.sign_check import opposite_signs
-from gwaslearner.ingest.studies import count_shared, load_studies, populations_of, review_studies, sample_warnings
+from gwaslearner.ingest.studies import count_shared, load_studies, populations_of
+from gwaslearner.ingest.study_checks import review_studies, sample_warnings
 from gwaslearner.ingest.supplied_matrices import align_matrices, read_external, read_noise_cov
 from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.fingerprints import fingerprint
 
 logger = logging.getLogger(__name__)
 
@@ -84,8 +86,8 @@ def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd
 
     studies = load_studies(config, names, ready, panel, cache)
     review_studies(studies, config)
-    overview = survey(studies, panel, config)
-    variants, funnel = screen_variants(overview, config)
+    harmonised = harmonise(studies, panel, config)
+    variants, funnel = screen_variants(harmonised, config)
     if panel:
         variants = filters.match_panel(variants, panel, config, funnel)
     variants = filters.filter_maf(variants, config, funnel)
@@ -96,10 +98,10 @@ def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd
         variants = filters.filter_mhc(variants, config, funnel)
 
     variants = pl.concat(part.hstack(decode(part)) for part in variants.iter_slices(TASK_VARIANTS))
-    matrices = gather(overview, variants, phenotypes.index, config)
+    matrices = fill_matrices(harmonised, variants, phenotypes.index, config)
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
-        file_qc=overview.file_qc,
+        file_qc=harmonised.file_qc,
         candidates=pd.Index(candidates.to_pandas()).rename(None),
     )
 

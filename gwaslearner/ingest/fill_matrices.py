@@ -10,17 +10,18 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.cache.store import span_of
+from gwaslearner.cache.key_ranges import span_of
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.ingest.harmonise import Survey
+from gwaslearner.ingest.blocks import read_blocks
+from gwaslearner.ingest.harmonise import Harmonised
 from gwaslearner.ingest.matrices import PopulationMatrix
 from gwaslearner.ingest.meta_analysis import Floats, Pooled
 from gwaslearner.ingest.noise_estimate import estimate_noise, rescale
 from gwaslearner.ingest.screen import TASK_VARIANTS
 from gwaslearner.ingest.sign_check import opposite_signs
-from gwaslearner.ingest.studies import Study, by_column, effects, pool, populations_of
+from gwaslearner.ingest.studies import Study, populations_of
 from gwaslearner.runtime.machine import total_memory
 from gwaslearner.runtime.tasks import map_tasks
 
@@ -55,30 +56,31 @@ class _Column:
     """1/SE² in the sample, relative to its median."""
 
 
-def _gather(task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys]], scale: str) -> tuple[list[_Column], list[str]]:
+def _fill_column(task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys]], scale: str) -> tuple[list[_Column], list[str]]:
     """Return one phenotype's cells at some keys and samples, by population, and warnings about its signs."""
     studies, keys, samples = task
     columns, scores = [], {}
-    for column, sample in zip(by_column(studies), samples, strict=True):
-        cells = [effects(study.rows_at(keys, ["beta", "se"], span_of(keys)), keys) for study in column]
-        for study, (beta, se) in zip(column, cells, strict=True):
+    for block, sample in zip(read_blocks(studies, span_of(keys), only=keys), samples, strict=True):
+        for study, beta, se in zip(block.studies, *block.cohort_effects(keys), strict=True):
             if study.cohort or scale == "z":
                 scores[str(study.path)] = beta / se
-        null = pool([effects(study.rows_at(sample, ["beta", "se"], None), sample) for study in column])
+        null = next(read_blocks(block.studies, None, only=sample)).pooled(sample)
         known = null.se[~np.isnan(null.se)]
         precision = np.minimum((np.median(known) if len(known) else 1) / null.se, 10) ** 2
         z = (null.beta / null.se).astype(np.float32)
-        columns.append(_Column(pool(cells), column[0].summary["z_only"], z, precision))
+        columns.append(_Column(block.pooled(keys), block.z_only, z, precision))
     return columns, opposite_signs(studies[0].phenotype, scores)
 
 
-def gather(survey: Survey, variants: pl.DataFrame, phenotypes: pd.Index, config: Config) -> list[PopulationMatrix]:
+def fill_matrices(
+    harmonised: Harmonised, variants: pl.DataFrame, phenotypes: pd.Index, config: Config
+) -> list[PopulationMatrix]:
     """Build each population's tables, and estimate its noise covariance unless that is given."""
     populations, shape = populations_of(config), (len(phenotypes), len(variants))
     refuse_past_memory(len(variants), len(phenotypes), config)
     samples = [
         keys[:: len(keys) * len(phenotypes) // _SAMPLE_CELLS + 1] if p.cohorts and not p.noise_cov else k.NO_KEYS
-        for keys, p in zip(survey.common, populations, strict=True)
+        for keys, p in zip(harmonised.common, populations, strict=True)
     ]
     tables = [
         {name: np.empty(shape) for name in ("values", "se", "cochran_q", "i2")[: 2 + 2 * (len(p.cohorts) > 1)]}
@@ -91,10 +93,10 @@ def gather(survey: Survey, variants: pl.DataFrame, phenotypes: pd.Index, config:
 
     # A phenotype's first block of rows also brings its samples, and is enough to judge its signs by.
     blocks = list(product(range(len(phenotypes)), range(0, len(keys), TASK_VARIANTS)))
-    studies = [[study for study in survey.studies if study.phenotype == name] for name in phenotypes]
+    studies = [[study for study in harmonised.studies if study.phenotype == name] for name in phenotypes]
     no_samples = [k.NO_KEYS] * len(populations)
     tasks = [(studies[j], keys[i : i + TASK_VARIANTS], no_samples if i else samples) for j, i in blocks]
-    task = partial(_gather, scale=config.scale)
+    task = partial(_fill_column, scale=config.scale)
     results = map_tasks(task, tasks, compute=config.compute, description="Meta-analysing")
     for (place, first), (columns, warnings) in zip(blocks, results, strict=True):
         rows = slice(first, first + TASK_VARIANTS)

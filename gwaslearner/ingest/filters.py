@@ -11,11 +11,11 @@ import polars as pl
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.formats.phenotype_table import read_lines
+from gwaslearner.formats.id_lists import read_lines
 from gwaslearner.ingest.matrices import Funnel
-from gwaslearner.ingest.phenotypes import some
 from gwaslearner.ingest.studies import populations_of
 from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.messages import listing
 
 
 def _keep(variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str) -> pl.DataFrame:
@@ -110,8 +110,8 @@ def _listed(variants: pl.DataFrame, path: Path) -> pl.Series:
     if listed.sum() < 0.01 * min(len(ids), len(variants)):
         own = candidate_ids(variants[:2]) if "key" in variants else variants["variant"]
         raise InputError(
-            f"{path}: poor overlap: only {listed.sum():,} of its {len(ids):,} IDs ({some(ids[:2])}, ...) "
-            f"name a candidate ({some(own[:2])}, ...). Most likely one side has rsIDs "
+            f"{path}: poor overlap: only {listed.sum():,} of its {len(ids):,} IDs ({listing(ids[:2])}, ...) "
+            f"name a candidate ({listing(own[:2])}, ...). Most likely one side has rsIDs "
             "and the other chr:pos, or their builds differ. Prune the IDs in matrices/candidates.txt, "
             "which a run with `prune: false` writes, or set reference.genotypes to the panel that the list "
             "came from."

@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gwaslearner.cache.store import Store, select
+from gwaslearner.cache.key_ranges import select
+from gwaslearner.cache.store import Store
 from gwaslearner.config import Cohort, Compute
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
+from gwaslearner.ingest.file_qc import row_counts
 from gwaslearner.ingest.fill_matrices import on_scale
-from gwaslearner.ingest.harmonise import build_warning, describe, overlap_fault, settle
+from gwaslearner.ingest.harmonise import settle_strand
 from gwaslearner.ingest.standardise import RawFile
 from gwaslearner.ingest.studies import Study, effects
+from gwaslearner.ingest.variant_overlap import build_warning, overlap_fault
 from gwaslearner.reference.panel import Panel
 
 
@@ -70,7 +73,7 @@ def read_aligned(
         everything = np.concatenate([rows["key"].to_numpy() for rows in study.read([])])
         if cause := overlap_fault(everything, keys, 0):
             raise InputError(f"{path}: poor overlap with the run's variants, which are on {build}. {cause}")
-        study, swapped, flipped = settle(study, select(study.read(["flags"]), keys), known, palindromic, 0)
+        study, swapped, flipped = settle_strand(study, select(study.read(["flags"]), keys), known, palindromic, 0)
         # The labels' alphabetical order of alleles says nothing about how the file writes its indels.
         rows = replace(study, reversed=False).rows_at(keys, ["beta", "se"])
 
@@ -85,4 +88,4 @@ def read_aligned(
         raise InputError(
             f"{path}: none of the run's variants has both an effect here and what the {scale} scale needs."
         )
-    return Aligned(values, {"matched": int(values.count())} | describe(study, swapped, flipped))
+    return Aligned(values, {"matched": int(values.count())} | row_counts(study, swapped, flipped))

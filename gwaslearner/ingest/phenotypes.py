@@ -3,7 +3,7 @@
 import glob
 import re
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
 from gwaslearner.formats.phenotype_table import read_phenotypes
+from gwaslearner.runtime.messages import listing
 
 _ICD10_CHAPTERS = {
     "A00": "Infectious",
@@ -45,12 +46,6 @@ def icd10_chapter(codes: str) -> str | None:
     return _ICD10_CHAPTERS[starts[bisect_right(starts, code[0]) - 1]] if code else None
 
 
-def some(names: Iterable[object], limit: int = 8) -> str:
-    """List a few names for a message."""
-    listed = [str(name) for name in names]
-    return ", ".join(listed[:limit]) + (f" and {len(listed) - limit:,} more" if len(listed) > limit else "")
-
-
 def cohort_files(cohort: Cohort) -> dict[str, Path]:
     """Map each of a cohort's phenotypes, in sorted order, to its file."""
     if isinstance(cohort.files, dict):
@@ -64,7 +59,7 @@ def cohort_files(cohort: Cohort) -> dict[str, Path]:
     if not files:
         folder = Path(first + "_").parent
         held = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else None
-        state = "does not exist" if held is None else f"holds {some(held, 3) or 'nothing'}"
+        state = "does not exist" if held is None else f"holds {listing(held, 3) or 'nothing'}"
         raise InputError(
             f"{cohort.files}: no file matches; {folder} {state}. Correct `files` of cohort {cohort.name}, "
             "where only {phenotype} is a wildcard."
@@ -88,8 +83,8 @@ def pair_phenotypes(available: Mapping[str, Collection[str]], table: Path | None
     }
     phenotypes = phenotypes.drop(list({name for names in absent.values() for name in names}))
     if phenotypes.empty:
-        lists = [f"{population} has {some(names, 4)}" for population, names in available.items()]
-        lists += [f"{table} lists {some(read_phenotypes(table).index, 4)}"] if table else []
+        lists = [f"{population} has {listing(names, 4)}" for population, names in available.items()]
+        lists += [f"{table} lists {listing(read_phenotypes(table).index, 4)}"] if table else []
         raise InputError(
             f"No phenotype is in every population: {'; '.join(lists)}. Phenotypes are paired by name, so "
             "give them the same names throughout, with a mapping under `files` where file names differ."
@@ -99,7 +94,7 @@ def pair_phenotypes(available: Mapping[str, Collection[str]], table: Path | None
     chapters = [icd10_chapter(code) if isinstance(code, str) else None for code in phenotypes["icd10"]]
     phenotypes["category"] = phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
     warnings = [
-        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {some(names, 100)}."
+        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {listing(names, 100)}."
         for population, names in absent.items()
         if names
     ]

@@ -15,11 +15,12 @@ from gwaslearner.formats.phenotype_table import read_phenotypes
 from gwaslearner.formats.sumstats.metadata import side_files
 from gwaslearner.formats.sumstats.reader import Sumstats
 from gwaslearner.ingest.filters import pruning_fault, read_variant_list
-from gwaslearner.ingest.harmonise import build_warning
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
 from gwaslearner.ingest.standardise import RawFile
-from gwaslearner.ingest.studies import judge_effects, matrix_variants, populations_of, repeat_warnings, sample_warnings
+from gwaslearner.ingest.studies import matrix_variants, populations_of
+from gwaslearner.ingest.study_checks import judge_effects, repeat_warnings, sample_warnings
 from gwaslearner.ingest.supplied_matrices import align_rows, read_external, read_noise_cov
+from gwaslearner.ingest.variant_overlap import build_warning
 from gwaslearner.reference.genotypes import find_filesets
 from gwaslearner.reference.liftover import read_chain
 from gwaslearner.reference.panel import Panel

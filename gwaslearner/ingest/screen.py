@@ -2,35 +2,33 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
 import polars as pl
 
-from gwaslearner.cache.store import EVERYWHERE, Span, select, span_of
+from gwaslearner.cache.key_ranges import Span, span_of
 from gwaslearner.config import Config
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.ingest.harmonise import Survey
+from gwaslearner.ingest.blocks import Block, genome_spans, read_blocks
+from gwaslearner.ingest.harmonise import Harmonised
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
-from gwaslearner.ingest.studies import Study, by_column, effects, pool
+from gwaslearner.ingest.studies import Study
 from gwaslearner.runtime.tasks import map_tasks
 
 TASK_VARIANTS = 1 << 19
 """Each task takes a range of about this many variants through every file, which bounds its memory."""
 
 
-def screen_variants(survey: Survey, config: Config) -> tuple[pl.DataFrame, Funnel]:
+def screen_variants(harmonised: Harmonised, config: Config) -> tuple[pl.DataFrame, Funnel]:
     """Return the variants that pass, in order, with the funnel so far.
 
     The columns are key, chrom, pos, complemented, alleles, rsid and, for each population, the files' mean
     `maf_<n>` and the number of phenotypes that have the variant, `cells_<n>`.
     """
-    stride = max(TASK_VARIANTS >> survey.level, 1)
-    edges = [0, *(span_of(key)[0] for key in survey.sample[stride::stride, None]), EVERYWHERE[1]]
-    spans = [(first, following - 1) for first, following in pairwise(edges)]
-    task = partial(_screen_span, studies=survey.studies, config=config)
+    spans = genome_spans(harmonised, TASK_VARIANTS)
+    task = partial(_screen_span, studies=harmonised.studies, config=config)
     counts, tables = zip(*map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True)
     seen, shared, usable, passed = np.sum(counts, axis=0).tolist()
 
@@ -51,15 +49,13 @@ def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[
     # The variants seen in each population, apart for the studies whose palindromic SNPs are not used.
     seen = {(population, trusted): k.NO_KEYS for population in populations for trusted in (True, False)}
     hits: dict[bool, k.Keys] = {}
-    for column in by_column(studies):
-        tested = screen and column[0].cohort
-        frames = [pl.concat(study.read(["beta", "se"] if tested else [], span), rechunk=True) for study in column]
-        for study, rows in zip(column, frames, strict=True):
+    for block in read_blocks(studies, span, ["beta", "se"] if screen else []):
+        for study, rows in zip(block.studies, block.rows, strict=True):
             group = study.population, study.palindromes
             seen[group] = k.union([seen[group], rows["key"].to_numpy()])
-        if screen and tested:
-            in_target = column[0].population == 0
-            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(column, frames, screen.p, screen.se)])
+        if screen and block.studies[0].cohort:
+            in_target = block.population == 0
+            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(block, screen.p, screen.se)])
 
     keys = k.union(list(seen.values()))
     held = {group: k.among(own, keys) for group, own in seen.items()}
@@ -72,17 +68,17 @@ def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[
     return [len(keys), int(shared.sum()), len(usable), len(passed)], _describe(passed, studies)
 
 
-def _passing(column: Sequence[Study], frames: Sequence[pl.DataFrame], p: float, se: float) -> k.Keys:
+def _passing(block: Block, p: float, se: float) -> k.Keys:
     """Apply the Wald test to the meta-analysis of one phenotype's cohorts."""
     threshold = -NormalDist().inv_cdf(max(p / 2, 5e-324))
     # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
-    bound = threshold / np.sqrt(len(frames)) * (1 - 1e-9)
+    bound = threshold / np.sqrt(len(block.rows)) * (1 - 1e-9)
     strong = [
-        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()] for rows in frames
+        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()] for rows in block.rows
     ]
     keys = k.union(strong)
-    pooled = pool([effects(select([rows], s.usable(keys)), keys) for s, rows in zip(column, frames, strict=True)])
-    precise = (pooled.se < se) | column[0].summary["z_only"]
+    pooled = block.pooled(keys)
+    precise = (pooled.se < se) | block.z_only
     return keys[(np.abs(pooled.beta / pooled.se) > threshold) & precise]
 
 
@@ -90,11 +86,10 @@ def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:
     cells, maf_sums, maf_counts = np.zeros((3, studies[-1].population + 1, len(keys)), np.int64)
     strand_votes, rsid = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.uint32)
     alleles, unspelled = pl.Series("alleles", dtype=pl.String).clear(len(keys)), ~k.is_snv(keys)
-    for column in by_column(studies):
+    wanted = ["flags", "frequency", "rsid"] + ["alleles"] * bool(unspelled.any())
+    for block in read_blocks(studies, span_of(keys), wanted, only=keys):
         present = np.zeros(len(keys), bool)
-        for study in column:
-            wanted = ["flags", "frequency", "rsid"] + ["alleles"] * bool(unspelled.any())
-            rows = study.rows_at(keys, wanted, span_of(keys))
+        for study, rows in zip(block.studies, block.usable_rows(keys), strict=True):
             places, frequency = keys.searchsorted(rows["key"].to_numpy()), rows["frequency"].to_numpy()
             present[places] = True
             maf_sums[study.population, places] += np.minimum(frequency, FREQUENCY_UNIT - frequency).clip(0)
@@ -104,7 +99,7 @@ def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:
             if (new := unspelled[places]).any():
                 alleles.scatter(places[new], rows["alleles"].filter(new))
                 unspelled[places] = False
-        cells[column[0].population] += present
+        cells[block.population] += present
     mafs = maf_sums / np.where(maf_counts, maf_counts * FREQUENCY_UNIT, np.nan)
     return pl.DataFrame(
         {"key": keys, **k.places(keys), "complemented": strand_votes > 0, "alleles": alleles, "rsid": rsid}

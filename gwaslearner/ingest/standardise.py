@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gwaslearner.cache.store import Summary, in_key_order
+from gwaslearner.cache.key_order import in_key_order
+from gwaslearner.cache.store import EntrySummary
 from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
 from gwaslearner.formats import variant_keys as k
@@ -57,7 +58,7 @@ class RawFile:
     def describe(self) -> str:
         return f"{self.options.describe()} lifted by {self.chain}"
 
-    def inputs(self, summary: Summary) -> list[Path]:
+    def inputs(self, summary: EntrySummary) -> list[Path]:
         filesets = self.panel.filesets if self.panel and summary.get("incomplete") else []
         chain = [self.chain] if self.chain else []
         return [self.path, *side_files(self.path), *chain, *(fileset.variants for fileset in filesets)]
@@ -78,7 +79,7 @@ class RawFile:
             )
         return sumstats
 
-    def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
+    def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
         sumstats, dropped = self.open(), Counter[str]()
         effect = ["beta", "se"] if "beta" in sumstats.fields else ["z"]
         frequency = "maf" if "maf" in sumstats.fields and "eaf" not in sumstats.fields else "eaf"
@@ -128,10 +129,10 @@ class MatrixColumn:
     def describe(self) -> str:
         return f"column {self.phenotype}"
 
-    def inputs(self, summary: Summary) -> list[Path]:
+    def inputs(self, summary: EntrySummary) -> list[Path]:
         return [self.path]
 
-    def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
+    def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
         rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=pl.lit(None, pl.Float64))
         yield from _entry_rows([rows], True, summary, folder, Counter())
         summary |= {"z_only": True, "has_eaf": False, "hidden_flips": 0, "build": None, "usual_build": None}
@@ -205,7 +206,7 @@ def _match(rows: pl.DataFrame, known: pl.DataFrame, dropped: Counter[str]) -> pl
 
 
 def _entry_rows(
-    chunks: Iterable[pl.DataFrame], chromosome_x: bool, summary: Summary, folder: Path, dropped: Counter[str]
+    chunks: Iterable[pl.DataFrame], chromosome_x: bool, summary: EntrySummary, folder: Path, dropped: Counter[str]
 ) -> Iterator[pl.DataFrame]:
     def keyed(rows: pl.DataFrame) -> pl.DataFrame:
         rows = _keep(rows, rows["pos"].is_not_null(), "no_position", dropped)

@@ -1,8 +1,6 @@
-"""A study is one cohort's results for one phenotype, read from the cache on the terms that the survey set."""
+"""A study is one cohort's results for one phenotype, read from the cache on the terms that harmonisation set."""
 
-import logging
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -12,17 +10,17 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.cache.store import EVERYWHERE, Span, Store, Summary, fingerprint, remove_abandoned, sampled, select
+from gwaslearner.cache.key_ranges import EVERYWHERE, Span, sampled, select
+from gwaslearner.cache.store import EntrySummary, Store, remove_abandoned
 from gwaslearner.config import Cohort, Config, Population
-from gwaslearner.errors import InputError, warn
+from gwaslearner.errors import InputError
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.ingest.meta_analysis import Pooled, meta_analyse
-from gwaslearner.ingest.phenotypes import cohort_files, some
+from gwaslearner.ingest.phenotypes import cohort_files
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
 from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.fingerprints import fingerprint
+from gwaslearner.runtime.messages import listing
 from gwaslearner.runtime.tasks import map_tasks
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Study:
     cohort: Cohort | None
     """None for a column of a ready matrix."""
     store: Store[RawFile | MatrixColumn]
-    summary: Summary
+    summary: EntrySummary
     palindromes: bool = True
     """Whether its A/T and C/G SNPs are used."""
     reversed: bool = False
@@ -71,11 +69,6 @@ def effects(rows: pl.DataFrame, keys: k.Keys) -> np.ndarray:
     return cells
 
 
-def pool(cohorts: Sequence[np.ndarray]) -> Pooled:
-    """Meta-analyse arrays from `effects`."""
-    return meta_analyse(*np.stack(cohorts, axis=1))
-
-
 def by_column(studies: Sequence[Study]) -> list[list[Study]]:
     """Group the studies that are meta-analysed into one column of one population's matrix."""
     return [list(group) for _, group in groupby(studies, lambda study: (study.population, study.phenotype))]
@@ -95,7 +88,7 @@ def matrix_variants(matrix: pd.DataFrame, path: Path | None) -> pl.DataFrame:
             "chrom:pos:other:effect, as in 1:1000:C:T."
         )
     if (twice := k.encode(parts)["key"].is_duplicated()).any():
-        labels = some(matrix.index[twice.to_numpy()], 4)
+        labels = listing(matrix.index[twice.to_numpy()], 4)
         raise InputError(f"{path}: has the same variant under several labels ({labels}). Keep one row of each.")
     return parts
 
@@ -132,22 +125,6 @@ def load_studies(
     return [Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)]
 
 
-def review_studies(studies: Sequence[Study], config: Config) -> None:
-    """Say how the files were read, and stop if their effects cannot be used as the config asks."""
-    studies = [study for study in studies if study.cohort]
-    _log_layouts(studies)
-    kinds = [
-        [(study.path, study.summary["z_only"], study.summary["effect_kind"]) for study in column]
-        for column in by_column(studies)
-    ]
-    problems, warnings = judge_effects(kinds, config)
-    if problems:
-        raise InputError("\n".join(problems))
-    warnings += repeat_warnings(study.store.source for study in studies)
-    for message in dict.fromkeys([*(text for study in studies for text in study.summary["warnings"]), *warnings]):
-        warn(message)
-
-
 def count_shared(studies: Sequence[Study]) -> int:
     """Estimate from their samples how many variants all the populations have."""
     level = max(study.summary["level"] for study in studies)
@@ -156,67 +133,3 @@ def count_shared(studies: Sequence[Study]) -> int:
         for _, population in groupby(studies, lambda study: study.population)
     ]
     return len(reduce(np.intersect1d, held)) << level
-
-
-def _log_layouts(studies: Sequence[Study]) -> None:
-    layouts = Counter((s.cohort.name, s.summary["layout"], s.summary["effect_allele"]) for s in studies if s.cohort)
-    for (cohort, layout, allele), count in layouts.items():
-        logger.info("%s: %d file(s) in the %s layout; the effect allele is %s", cohort, count, layout, allele)
-    for note, count in Counter(note for study in studies for note in study.summary["notes"]).items():
-        paths = [study.path.name for study in studies if note in study.summary["notes"]]
-        logger.info("%s (%d file(s): %s)", note, count, some(paths, 3))
-
-
-def judge_effects(columns: Sequence[Sequence[tuple[Path, bool, str]]], config: Config) -> tuple[list[str], list[str]]:
-    """Find the problems and warnings in what is to be pooled.
-
-    `columns` gives the path, whether it has only z, and the kind of effect, for the files of each matrix
-    column.
-    """
-    problems, warnings = [], []
-    z_only = [path for files in columns for path, only_z, _ in files if only_z]
-    pooled = [path for files in columns if len(files) > 1 for path, only_z, _ in files if only_z]
-    if z_only and config.scale != "z":
-        problems.append(
-            f"{some(z_only, 3)}: z-scores without beta and SE cannot give `scale: {config.scale}`. Set `scale: z`."
-        )
-    if pooled:
-        problems.append(
-            f"{some(pooled, 3)}: z-scores without beta and SE cannot be meta-analysed with other cohorts. "
-            "Make that cohort a population of its own, or leave it out."
-        )
-    if z_only and config.variants.screen:
-        warnings.append(f"With z-scores but no SE, these files are screened on p alone: {some(z_only, 3)}.")
-    mixed = [files for files in columns if {"linear", "log_odds"} <= {kind for *_, kind in files}]
-    if linear := [path for files in mixed for path, _, kind in files if kind == "linear"]:
-        warnings.append(
-            f"Linear-model betas ({some(linear, 3)}) are meta-analysed with log odds ratios, which is wrong "
-            "for a binary trait: their small SEs take nearly all the weight. Divide their beta and SE by "
-            "u(1 - u), where u is the share of cases, or make that cohort a population of its own."
-        )
-    return problems, warnings
-
-
-def repeat_warnings(files: Iterable[RawFile | MatrixColumn]) -> list[str]:
-    """Describe the files that the config reads more than once in the same way."""
-    uses = Counter((file.path, file.describe()) for file in files)
-    repeated = [path for (path, _), count in uses.items() if count > 1]
-    message = (
-        f"{some(repeated, 3)}: given for more than one cohort or phenotype, so the same results count as "
-        "independent evidence. Check each cohort's `files`."
-    )
-    return [message] if repeated else []
-
-
-def sample_warnings(panel: Panel, config: Config) -> list[str]:
-    """Check each list of samples against the panel."""
-    prune = config.variants.prune
-    lists = [population.samples for population in populations_of(config)] + [prune.samples if prune else None]
-    warnings = [
-        f"{path}: {unknown:,} of its samples are not in {panel.filesets[0].samples.name}, and are ignored."
-        for path in dict.fromkeys(lists)
-        if (unknown := panel.filesets[0].read_samples(path).unknown)
-    ]
-    if unlisted := [population.name for population in populations_of(config) if not population.samples]:
-        warnings.append(f"With no `samples`, the MAFs of {some(unlisted)} are those of the whole panel.")
-    return warnings

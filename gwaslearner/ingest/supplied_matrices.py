@@ -13,7 +13,8 @@ from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variants
 from gwaslearner.ingest.matrices import Funnel
-from gwaslearner.ingest.phenotypes import some
+from gwaslearner.runtime.covariance import covariance_fault
+from gwaslearner.runtime.messages import listing
 
 
 def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: str) -> pd.DataFrame:
@@ -34,7 +35,7 @@ def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: 
     if shared < k.MIN_OVERLAP * min(len(matrix), len(labels)):
         raise InputError(
             f"{path}: poor overlap: only {shared:,} of its {len(matrix):,} variants "
-            f"({some(matrix.index[:2])}, ...) are among those of {name} ({some(labels[:2])}, ...). Most "
+            f"({listing(matrix.index[:2])}, ...) are among those of {name} ({listing(labels[:2])}, ...). Most "
             "likely one has rsIDs and the other chr:pos, or their genome builds differ. Label both in the "
             "same way."
         )
@@ -86,7 +87,7 @@ def align_matrices(matrices: Sequence[pd.DataFrame], config: Config) -> tuple[li
         "prune": settings.prune and not settings.prune.list,
     }
     if idle := [key for key, value in asked.items() if value and key in given]:
-        warn(f"These settings of `variants` need summary statistics, and so had no effect: {some(idle)}.")
+        warn(f"These settings of `variants` need summary statistics, and so had no effect: {listing(idle)}.")
 
     variants = variants.sort("chrom", "pos", nulls_last=True, maintain_order=True)
     labels = pd.Index(variants["variant"].to_pandas())
@@ -100,23 +101,11 @@ def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame
     table = read_matrix(path)
     mend = "Give a covariance matrix whose rows and columns are both labelled by phenotype, or remove noise_cov."
     if absent := [name for name in phenotypes if name not in table.index or name not in table.columns]:
-        raise InputError(f"{path}: lacks a row or a column for {some(absent)}. {mend}")
+        raise InputError(f"{path}: lacks a row or a column for {listing(absent)}. {mend}")
     values = table.loc[phenotypes, phenotypes].to_numpy()
-    scale = np.sqrt(np.abs(np.diag(values)))
-    for fault, cells in (
-        ("has no value", np.isnan(values)),
-        ("is not symmetric", np.abs(values - values.T) > 1e-4 * np.outer(scale, scale)),
-        ("has a variance that is not positive", np.diag(np.diag(values) <= 0)),
-    ):
-        if cells.any():
-            row, column = np.argwhere(cells)[0]
-            raise InputError(f"{path}: {fault} at row {phenotypes[row]}, column {phenotypes[column]}. {mend}")
+    if fault := covariance_fault(values, list(phenotypes)):
+        raise InputError(f"{path}: {fault}")
     values = (values + values.T) / 2
-    if (least := np.linalg.eigvalsh(values / np.outer(scale, scale))[0]) < 1e-10:
-        raise InputError(
-            f"{path}: is not positive definite (its correlations have an eigenvalue of {least:.2g}). Shrink "
-            "it towards its diagonal, or leave out a phenotype that duplicates others."
-        )
     return pd.DataFrame(values, index=list(phenotypes), columns=list(phenotypes))
 
 
@@ -126,7 +115,7 @@ def read_external(path: Path, target: pd.DataFrame) -> pd.DataFrame:
     aligned = external.reindex(index=target.index, columns=target.columns)
     if aligned.isna().all(axis=None):
         raise InputError(
-            f"{path}: has no cell in common with the target; its phenotypes are {some(external.columns, 4)} "
-            f"and the target's are {some(target.columns, 4)}. Give them the same names."
+            f"{path}: has no cell in common with the target; its phenotypes are {listing(external.columns, 4)} "
+            f"and the target's are {listing(target.columns, 4)}. Give them the same names."
         )
     return aligned

@@ -3,14 +3,14 @@
 from typing import Literal
 
 from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_target
-from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
+from gwaslearner.model.dlearner import fit_dlearner
+from gwaslearner.model.fit import Fit, LearnerFit
 from gwaslearner.model.learner.fit_learner import LearnerOptions, Tuning, fit_learner
 from gwaslearner.model.learner.solvers import SolverName
 from gwaslearner.model.learner.tuning import Grid
-from gwaslearner.model.methods import fit_bayes, fit_dlearner
 from gwaslearner.model.rank import Scree, scree
 from gwaslearner.model.svd import Spectrum
-from gwaslearner.model.transfer import Matrices, Rank, SourceRank, Transfer, Weights
+from gwaslearner.model.transfer import MatrixOrList, Rank, SourceRank, Transfer, Weights
 from gwaslearner.model.whitening import Noise
 
 
@@ -53,7 +53,7 @@ def truncated_svd(y: Matrix, *, rank: int, noise_cov: Matrix | None = None) -> F
 def learner(
     *,
     target: Matrix,
-    source: Matrices,
+    source: MatrixOrList,
     rank: Rank = None,
     lambda1: Grid = None,
     lambda2: Grid = None,
@@ -70,7 +70,7 @@ def learner(
     max_rank: int | None = None,
     source_weights: Weights = "equal",
     whiten: bool = False,
-    source_noise_cov: Matrices | None = None,
+    source_noise_cov: MatrixOrList | None = None,
 ) -> LearnerFit:
     """Estimate the target as UV' while borrowing the source's latent spaces (McGrath et al.).
 
@@ -143,14 +143,14 @@ def learner(
 def dlearner(
     *,
     target: Matrix,
-    source: Matrices,
+    source: MatrixOrList,
     rank: Rank = None,
     source_rank: SourceRank = None,
     max_rank: int | None = None,
     source_weights: Weights = "equal",
     noise_cov: Matrix | None = None,
     whiten: bool = False,
-    source_noise_cov: Matrices | None = None,
+    source_noise_cov: MatrixOrList | None = None,
 ) -> Fit:
     """Project the target onto the source's latent spaces: ``P_U @ Y0 @ P_V`` (McGrath et al.).
 
@@ -162,31 +162,3 @@ def dlearner(
     )
     transfer.check_low_rank()
     return fit_dlearner(transfer)
-
-
-def empirical_bayes(
-    *,
-    target: Matrix,
-    source: Matrices,
-    rank: Rank = None,
-    noise_cov: Matrix | None = None,
-    source_rank: SourceRank = None,
-    max_rank: int | None = None,
-    whiten: bool = False,
-    source_noise_cov: Matrices | None = None,
-) -> BayesFit:
-    """Predict the target from the source and shrink what is left, with no tuning and no limit on the rank.
-
-    This estimator is gwaslearner's addition, and not the paper's. It takes the noise to be independent between
-    variants. The fit also has each cell's `posterior_sd` and `lfsr`. The arguments are those of `learner`; the
-    target is always whitened, so `whiten` concerns the source's rank and directions alone.
-
-    Warns
-    -----
-    AnalysisWarning
-        Without `noise_cov`: the noise is then taken to be white, and its size is estimated.
-    """
-    transfer = Transfer.prepare(
-        target, source, rank, source_rank, max_rank, "equal", noise_cov, source_noise_cov, whiten
-    )
-    return fit_bayes(transfer)

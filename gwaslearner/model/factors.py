@@ -9,6 +9,9 @@ from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix, as_array
 from gwaslearner.model.svd import LowRank, leading_signs
 
+_MAX_ROTATIONS = 2000
+_MAX_HALVINGS = 11
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -89,23 +92,39 @@ def varimax(loadings: Matrix, *, normalize: bool = True) -> Labelled:
 
 
 def varimax_rotation(loadings: Array, *, normalize: bool = True, tolerance: float = 1e-7) -> Array:
-    # Imported late because it is slow. The public rotate_factors would form a q x q matrix at every step.
-    from statsmodels.multivariate.factor_rotation._gpa_rotation import GPA
+    """Return the rotation, by gradient projection (Jennrich 2001).
 
+    statsmodels' `rotate_factors` finds the same one, but forms an items x items matrix at every step.
+    """
     if loadings.shape[1] == 1 or not loadings.any():
         return np.eye(loadings.shape[1])
     norms = np.linalg.norm(loadings, axis=1, keepdims=True)
     # A row of rounding error has no direction to normalise. One overall scale keeps the tolerance meaningful.
     scaled = _ratio(loadings, np.where(norms > 1e-12 * norms.max(), norms, 0) if normalize else norms.max())
-    # statsmodels records the logarithm of the gradient, which is 0 for loadings that are already simple.
-    with np.errstate(divide="ignore"):
-        return GPA(scaled, vgQ=_varimax_criterion, tol=tolerance * len(scaled), max_tries=2000)[2]
+    rotation, step = np.eye(scaled.shape[1]), 1.0
+    spread, gradient = _varimax_criterion(scaled, rotation)
+    for _ in range(_MAX_ROTATIONS):
+        inner = rotation.T @ gradient
+        ascent = gradient - rotation @ (inner + inner.T) / 2
+        slope = np.linalg.norm(ascent)
+        if slope < tolerance * len(scaled):
+            break
+        step *= 2
+        for _ in range(_MAX_HALVINGS):
+            left, _, right = np.linalg.svd(rotation + step * ascent)
+            reached, gradient = _varimax_criterion(scaled, left @ right)
+            if reached > spread + step * slope**2 / 2:
+                break
+            step /= 2
+        rotation, spread = left @ right, reached
+    return rotation
 
 
-def _varimax_criterion(L: Array) -> tuple[float, Array]:  # noqa: N803  statsmodels passes it by this name
-    """Return the criterion to minimise, and its gradient."""
-    centred = np.square(L) - np.square(L).mean(axis=0)
-    return -float(np.vdot(centred, centred)) / 4, -L * centred
+def _varimax_criterion(loadings: Array, rotation: Array) -> tuple[float, Array]:
+    """Return the spread of the rotated loadings' squares, and its gradient in `rotation`."""
+    rotated = loadings @ rotation
+    centred = np.square(rotated) - np.square(rotated).mean(axis=0)
+    return float(np.vdot(centred, centred)) / 4, loadings.T @ (rotated * centred)
 
 
 def match_factors(loadings: Array, other: Array) -> tuple[np.ndarray, np.ndarray, Array]:

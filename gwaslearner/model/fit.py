@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from gwaslearner.model.arrays import Array, Labelled, Labels
 from gwaslearner.model.factors import Factors
+from gwaslearner.model.fit_file import write_fit_file
 from gwaslearner.model.svd import LowRank
 
 
@@ -52,9 +52,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one versioned .npz file, without pickles, for `load_fit`."""
-        from gwaslearner.model.fit_file import save_fit  # storage imports the classes here
-
-        save_fit(self, Path(path))
+        write_fit_file(self, Path(path))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,25 +78,3 @@ class LearnerFit(Fit):
     trace: Array = field(repr=False)
     tuned_by: str | None
     tuning: pd.DataFrame | None = field(repr=False)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class BayesFit(Fit):
-    """An empirical Bayes fit. Its estimate is not low-rank; its factors are that estimate's leading ones."""
-
-    _mean: Array = field(repr=False)
-    _sd: Array = field(repr=False)
-
-    @property
-    def estimate(self) -> Labelled:
-        """The posterior mean of each cell."""
-        return self._labels.on_cells(self._mean.copy())
-
-    @property
-    def posterior_sd(self) -> Labelled:
-        return self._labels.on_cells(self._sd.copy())
-
-    @property
-    def lfsr(self) -> Labelled:
-        """The local false sign rate: the posterior probability that each cell's sign is wrong."""
-        return self._labels.on_cells(ndtr(-np.abs(self._mean) / np.maximum(self._sd, 1e-150)))

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -12,15 +13,14 @@ import pandas as pd
 
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Labels
-from gwaslearner.model.fit import BayesFit, Fit, LearnerFit
 from gwaslearner.model.svd import LowRank
 from gwaslearner.runtime.atomic import atomic_path
 
 FORMAT_VERSION = 1
-_KINDS: dict[str, type[Fit]] = {"learner": LearnerFit, "empirical_bayes": BayesFit}
 
 
-def save_fit(fit: Fit, path: Path) -> None:
+def write_fit_file(fit: Any, path: Path) -> None:
+    """Write the fields of a fit, which is a dataclass."""
     arrays: dict[str, Any] = {"u": fit._svd.u, "s": fit._svd.s, "v": fit._svd.v}
     header: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -37,14 +37,8 @@ def save_fit(fit: Fit, path: Path) -> None:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def load_fit(path: str | PathLike[str]) -> Fit:
-    """Return a fit that `save` wrote, or one from a run folder's fits/.
-
-    Raises
-    ------
-    InputError
-        If the file is no saved fit, or was written in a newer format.
-    """
+def read_fit_file(path: str | PathLike[str], kind_of: Callable[[str], Any]) -> Any:
+    """Rebuild a fit as the dataclass that `kind_of` gives for its method."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             stored = json.loads(archive["header"].tobytes())
@@ -58,7 +52,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
         stored["labels"] = Labels(_decode(stored["variants"]), _decode(stored["phenotypes"]))
         if stored.get("tuning") is not None:
             stored["tuning"] = pd.DataFrame(stored["tuning"])
-        kind = _KINDS.get(stored["method"], Fit)
+        kind = kind_of(stored["method"])
         return kind(**{field.name: stored[field.name.lstrip("_")] for field in fields(kind)})
     except InputError:
         raise

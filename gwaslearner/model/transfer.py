@@ -24,14 +24,14 @@ from gwaslearner.model.rank import choose_rank
 from gwaslearner.model.svd import IMPUTE_TOLERANCE, LowRank, Spectrum
 from gwaslearner.model.whitening import Noise
 
-Matrices: TypeAlias = Matrix | Sequence[Matrix]
+MatrixOrList: TypeAlias = Matrix | Sequence[Matrix]
 Rank: TypeAlias = int | Literal["auto", "target"] | None
 SourceRank: TypeAlias = int | Literal["auto"] | None
 Weights: TypeAlias = Literal["equal", "similarity"] | Sequence[float]
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceSpaces:
     """One source population, whose SVDs are taken in its own white coordinates where it has a `noise`."""
 
     y: Array
@@ -58,7 +58,7 @@ class Transfer:
     noise: Noise | None
     whitening: Noise | None
     rank: int
-    sources: list[Source]
+    sources: list[SourceSpaces]
     weighting: Weights
     impute_tolerance: float = IMPUTE_TOLERANCE
 
@@ -66,13 +66,13 @@ class Transfer:
     def prepare(
         cls,
         target: Matrix,
-        source: Matrices,
+        source: MatrixOrList,
         rank: Rank = None,
         source_rank: SourceRank = None,
         max_rank: int | None = None,
         source_weights: Weights = "equal",
         noise_cov: Matrix | None = None,
-        source_noise_cov: Matrices | None = None,
+        source_noise_cov: MatrixOrList | None = None,
         whiten: bool = False,
     ) -> "Transfer":
         values, labels = read_target(target)
@@ -102,7 +102,7 @@ class Transfer:
             spectrum = Spectrum(own.whiten(y1) if own else y1)
             if fixed is None or rank in (None, "auto"):
                 chosen.append(choose_rank(spectrum, max_rank, name))
-            sources.append(Source(y1, spectrum, fixed or chosen[-1], own))
+            sources.append(SourceSpaces(y1, spectrum, fixed or chosen[-1], own))
         if rank == "target":
             chosen = [choose_rank(Spectrum(whitening.whiten(values) if whitening else values), max_rank, "target")]
         rank = rank if isinstance(rank, int) else max(chosen)
@@ -159,7 +159,7 @@ class Transfer:
         return Projector.mean([fit.v for fit in self.source_fits], self.weights)
 
     @property
-    def main_source(self) -> Source:
+    def main_source(self) -> SourceSpaces:
         return self.sources[int(self.weights.argmax())]
 
     @cached_property

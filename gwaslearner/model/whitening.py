@@ -9,6 +9,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labels, Matrix, as_array
 from gwaslearner.model.missing_cells import Gaps
 from gwaslearner.model.svd import LowRank
+from gwaslearner.runtime.covariance import covariance_fault
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,10 @@ class Noise:
         cov = as_array(noise_cov, name)
         if cov.shape != (q, q):
             raise InputError(f"{name} must be {q} x {q}, a row and a column per phenotype; it is {cov.shape}.")
-        if np.isnan(cov).any() or np.diag(cov).min() <= 0:
-            raise InputError(f"{name} must be positive definite, but has a missing cell or a variance of 0 or less.")
+        if fault := covariance_fault(cov, range(q) if labels.phenotypes is None else list(labels.phenotypes)):
+            raise InputError(f"{name} {fault}")
         sd = np.sqrt(np.diag(cov))
-        correlation = cov / np.outer(sd, sd)
-        if not np.allclose(correlation, correlation.T, atol=1e-6):
-            raise InputError(f"{name} must be symmetric. Check that its rows and columns are in the same order.")
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] < 1e-10:
-            raise InputError(
-                f"{name} must be positive definite, but its correlation matrix has an eigenvalue of {values[0]:.2g}. "
-                "Drop a phenotype that repeats others, or shrink the matrix towards its diagonal."
-            )
+        values, vectors = np.linalg.eigh((cov + cov.T) / 2 / np.outer(sd, sd))
         roots = np.sqrt(values)
         return cls((vectors * roots) @ vectors.T * sd, (vectors / roots) @ vectors.T / sd[:, None])
 

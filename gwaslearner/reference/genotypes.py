@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gwaslearner.errors import InputError
 from gwaslearner.formats.cells import CHROMOSOMES
 from gwaslearner.formats.containers import open_blocks, read_text
-from gwaslearner.formats.phenotype_table import read_lines
+from gwaslearner.formats.id_lists import read_lines
 
 _SUFFIXES = ((".bed", ".bim", ".fam"), (".pgen", ".pvar", ".psam"), (".pgen", ".pvar.zst", ".psam"))
 _BIM_COLUMNS = {5: ("CHROM", "ID", "POS", "ALT", "REF"), 6: ("CHROM", "ID", "CM", "POS", "ALT", "REF")}

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.cache.store import fingerprint
 from gwaslearner.errors import InputError
 from gwaslearner.formats.cells import chromosome
 from gwaslearner.formats.containers import read_text
 from gwaslearner.formats.variant_keys import chromosomes, complement
+from gwaslearner.runtime.fingerprints import fingerprint
 
 
 @dataclass(frozen=True)

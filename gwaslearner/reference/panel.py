@@ -13,7 +13,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.cache.store import Store, Summary, in_key_order, select, span_of
+from gwaslearner.cache.key_order import in_key_order
+from gwaslearner.cache.key_ranges import select, span_of
+from gwaslearner.cache.store import EntrySummary, Store
 from gwaslearner.config import Compute, Prune
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.cells import CHROMOSOMES, chromosome
@@ -48,10 +50,10 @@ class _Index:
     def describe(self) -> str:
         return f"panel by {self.by}"
 
-    def inputs(self, summary: Summary) -> list[Path]:
+    def inputs(self, summary: EntrySummary) -> list[Path]:
         return [self.path]
 
-    def parse(self, summary: Summary, folder: Path) -> Iterator[pl.DataFrame]:
+    def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
         summary |= {"variants": 0, "multiallelic": False}
         counts = np.zeros(len(CHROMOSOMES), np.int64)
         for rows in in_key_order((self._keyed(rows, summary) for rows in self.fileset.read_variants()), folder):
@@ -61,7 +63,7 @@ class _Index:
             yield rows
         summary["by_chromosome"] = counts.tolist()
 
-    def _keyed(self, rows: pl.DataFrame, summary: Summary) -> pl.DataFrame:
+    def _keyed(self, rows: pl.DataFrame, summary: EntrySummary) -> pl.DataFrame:
         summary["variants"] += len(rows)
         rows = rows.with_columns(chrom=chromosome(pl.col("chrom")), allele=pl.lit(1, pl.UInt8))
         if rows["alt"].str.contains(",", literal=True).any():

@@ -1,12 +1,12 @@
 """The report's opening answer, in words."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from gwaslearner.report.view import METHOD_NAMES, significant, top_rows
 from gwaslearner.results import Results
+from gwaslearner.runtime.messages import counted, prose_list
 
 TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
 MOST_NAMED = 4
@@ -19,16 +19,6 @@ class Finding:
     question: str
     headline: str
     detail: str
-
-
-def listing(words: Iterable[str]) -> str:
-    """Return "a", "a and b" or "a, b and c"."""
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def called(method: str) -> str:
@@ -63,7 +53,7 @@ def _specific_factors(results: Results, method: str, population: str, pairs: pd.
     if not 0 < len(own) <= MOST_NAMED:
         return ""
     leaders = top_rows(results.statistics.phenotype_scores, 1).merge(own)["phenotype"]
-    names = listing(results.data.phenotypes["name"][leaders])
+    names = prose_list(results.data.phenotypes["name"][leaders])
     subject = f"factor led by {names} has" if len(own) == 1 else f"factors led by {names} have"
     return f"The {population}'s {subject} no close match. "
 
@@ -131,7 +121,7 @@ def _smaller_cohort(results: Results) -> list[Finding]:
     best = errors.index[0]
     detail = f"Down-sampled to {c**2:.0%} of its size, the target is recovered with a mean squared error of "
     shown = dict.fromkeys([best, *(method for method in ["learner", "target_svd"] if method in errors)])
-    detail += listing(f"{significant(errors[method])} by {called(method)}" for method in shown) + "."
+    detail += prose_list(f"{significant(errors[method])} by {called(method)}" for method in shown) + "."
     return [Finding("And in a smaller cohort?", f"{METHOD_NAMES[best]} did best", detail)]
 
 

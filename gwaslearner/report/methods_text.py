@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gwaslearner.report.answer import called, counted, listing
+from gwaslearner.report.answer import called
 from gwaslearner.report.view import View
+from gwaslearner.runtime.messages import counted, prose_list
 
 SCALES = {
     "z": "z-scores (beta / SE)",
@@ -21,7 +22,7 @@ SOLVERS = {
 def _origin(population: Mapping[str, Any]) -> str:
     cohorts = [cohort["name"] for cohort in population["cohorts"]]
     if len(cohorts) > 1:
-        return f"{population['name']} (a fixed-effect, inverse-variance meta-analysis of {listing(cohorts)})"
+        return f"{population['name']} (a fixed-effect, inverse-variance meta-analysis of {prose_list(cohorts)})"
     return f"{population['name']} ({cohorts[0] if cohorts else 'a ready matrix'})"
 
 
@@ -52,12 +53,12 @@ def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     data, sources = view.results.data, config["sources"]
     yield (
         f"The target population was {_origin(config['target'])}, and the "
-        f"{'source was' if len(sources) == 1 else 'sources were'} {listing(map(_origin, sources))}."
+        f"{'source was' if len(sources) == 1 else 'sources were'} {prose_list(map(_origin, sources))}."
     )
     cohorts = [cohort for population in [config["target"], *sources] for cohort in population["cohorts"]]
     if cohorts:
         lifted = dict.fromkeys(cohort["name"] for cohort in cohorts if cohort["chain"])
-        liftover = f", with {listing(lifted)} lifted over by a chain file" if lifted else ""
+        liftover = f", with {prose_list(lifted)} lifted over by a chain file" if lifted else ""
         yield f"Alleles were harmonised between files on {config['build']}{liftover}."
     if filters := list(_filters(view, config)):
         filters[-1] = "and " * (len(filters) > 1) + filters[-1]
@@ -67,7 +68,7 @@ def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     if any(matrix.isna().any(axis=None) for matrix in data.matrices.values()):
         yield f"Missing cells were {'set to zero' if config['missing'] == 'zero' else 'modelled as missing'}."
     if origins := [f"{data.noise_origins[name]} for {name}" for name in data.noise_correlations]:
-        yield f"The noise covariance between phenotypes was {listing(origins)}."
+        yield f"The noise covariance between phenotypes was {prose_list(origins)}."
 
 
 def learner_fit(view: View) -> str:
@@ -99,9 +100,9 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     else:
         found = "" if summary.screenot_rank == summary.rank else f", which found {summary.screenot_rank or 0}"
         yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the source{found}."
-    yield f"We estimated the target's associations by {listing(map(called, view.methods))}."
+    yield f"We estimated the target's associations by {prose_list(map(called, view.methods))}."
     if len(summary.source_weights) > 1:
-        weights = listing(f"{weight:.2f} ({name})" for name, weight in summary.source_weights.items())
+        weights = prose_list(f"{weight:.2f} ({name})" for name, weight in summary.source_weights.items())
         yield f"The sources were weighted {weights}."
     if "learner" in view.methods:
         yield learner_fit(view)
@@ -120,7 +121,7 @@ def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
             "over the target's cells, with any tuning confined to the training cells."
         )
     if not statistics.downsampling.empty:
-        sizes = listing(f"{c**2:.0%}" for c in statistics.downsampling["c"].unique())
+        sizes = prose_list(f"{c**2:.0%}" for c in statistics.downsampling["c"].unique())
         yield f"Noise was added to the target to mimic a cohort {sizes} of its size (down-sampling)."
 
 
@@ -138,7 +139,7 @@ def _credit(view: View) -> Iterator[str]:
         "down-sampling": not statistics.downsampling.empty,
     }
     if used := [addition for addition, in_use in additions.items() if in_use]:
-        yield f"Not part of their paper, but added by gwaslearner and used here: {listing(used)}."
+        yield f"Not part of their paper, but added by gwaslearner and used here: {prose_list(used)}."
 
 
 def methods_paragraphs(view: View) -> list[str]:

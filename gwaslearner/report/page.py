@@ -9,12 +9,13 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from gwaslearner.report.answer import findings, listing
+from gwaslearner.report.answer import findings
 from gwaslearner.report.figures.style import DPI
 from gwaslearner.report.methods_text import learner_fit, methods_paragraphs
 from gwaslearner.report.page_tables import method_tables, page_tables
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key
 from gwaslearner.runtime.atomic import atomic_path
+from gwaslearner.runtime.messages import prose_list
 
 SCREEN_DPI = 135
 """Pixels to a figure's inch on the page, at which 7 pt type is as large as the tables'."""
@@ -52,8 +53,8 @@ def write_page(
     named = [rotation for rotation in ROTATION_NAMES if view.factor_name(view.lead_method, rotation, 1)]
     page = environment.get_template("report.html").render(
         view=view,
-        title=title or f"Transfer learning from {listing(view.sources)} to {view.target}",
-        listing=listing,
+        title=title or f"Transfer learning from {prose_list(view.sources)} to {view.target}",
+        prose_list=prose_list,
         findings=findings(view.results),
         warnings=warnings,
         lead_rotation=named[-1] if named else "varimax",

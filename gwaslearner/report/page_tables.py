@@ -36,7 +36,7 @@ HEADINGS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     note: str
     headings: list[str]
@@ -56,13 +56,13 @@ def _cell(value: Any, column: str, digits: int) -> str:
     return f"{value:,}" if isinstance(value, int) else significant(value, digits)
 
 
-def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -> Table | None:
+def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -> PageTable | None:
     """Return a frame as text, without its blank columns; None if it has no rows."""
     if frame.empty:
         return None
     columns = {name: [_cell(value, name, digits) for value in frame[name].tolist()] for name in frame}
     columns = {name: cells for name, cells in columns.items() if any(cells)}
-    return Table(
+    return PageTable(
         title,
         note,
         [HEADINGS.get(name, name.replace("dropped_", "dropped: ").replace("_", " ").capitalize()) for name in columns],
@@ -83,7 +83,7 @@ def _with_rsids(view: View, frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _data_tables(view: View) -> dict[str, Table | None]:
+def _data_tables(view: View) -> dict[str, PageTable | None]:
     data = view.results.data
     populations = pd.DataFrame(
         {
@@ -118,7 +118,7 @@ def _data_tables(view: View) -> dict[str, Table | None]:
     }
 
 
-def _model_tables(view: View) -> dict[str, Table | None]:
+def _model_tables(view: View) -> dict[str, PageTable | None]:
     statistics = view.results.statistics
     tuning, associations = statistics.tuning, statistics.associations
     if not tuning.empty:
@@ -167,8 +167,8 @@ def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _provenance_tables(manifest: Mapping[str, Any]) -> dict[str, Table | None]:
-    def pairs(title: str, rows: Iterable[tuple[str, Any]], *columns: str) -> Table | None:
+def _provenance_tables(manifest: Mapping[str, Any]) -> dict[str, PageTable | None]:
+    def pairs(title: str, rows: Iterable[tuple[str, Any]], *columns: str) -> PageTable | None:
         return table(title, pd.DataFrame(rows, columns=columns))
 
     sizes = [(path, fingerprint["size"]) for path, fingerprint in manifest["inputs"].items()]
@@ -180,7 +180,7 @@ def _provenance_tables(manifest: Mapping[str, Any]) -> dict[str, Table | None]:
     }
 
 
-def page_tables(view: View) -> dict[str, Table | None]:
+def page_tables(view: View) -> dict[str, PageTable | None]:
     return _data_tables(view) | _model_tables(view) | _provenance_tables(view.results.manifest)
 
 
@@ -201,7 +201,7 @@ def _factor_table(view: View, method: str, rotation: str) -> pd.DataFrame:
     )
 
 
-def method_tables(view: View) -> dict[tuple[str, str], list[Table | None]]:
+def method_tables(view: View) -> dict[tuple[str, str], list[PageTable | None]]:
     """Return the factors and the top rows of each method, rotated and not."""
     statistics, tables = view.results.statistics, {}
     phenotypes = view.tops["phenotypes"]

@@ -1,5 +1,6 @@
-"""The limit on what is read into memory whole."""
+"""The memory and cores that this job may use."""
 
+import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -27,3 +28,8 @@ def check_fits(size: float, path: Path, mend: str) -> None:
             f"{path}: it would take {size / 1e9:,.1f} GB or more, past the limit of a third of this "
             f"machine's {total_memory() / 1e9:,.1f} GB of memory. {mend}"
         )
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may use, which under SLURM is not all of the node's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

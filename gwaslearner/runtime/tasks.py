@@ -1,24 +1,20 @@
 """Independent tasks in parallel, on this machine or on a Dask cluster."""
 
 import logging
-import os
 import signal
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from gwaslearner.errors import InputError
-
-if TYPE_CHECKING:
-    from gwaslearner.config import Compute
+from gwaslearner.runtime.machine import usable_cores
+from gwaslearner.runtime.progress import show_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -26,7 +22,6 @@ Result = TypeVar("Result")
 TASKS_PER_WORKER = 2
 """Tasks that are running or whose results wait, for each worker. This is what bounds memory."""
 CONNECT_SECONDS = 15
-LOG_SECONDS = 10
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")} | {
     "VECLIB_MAXIMUM_THREADS": "1"
@@ -34,6 +29,16 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 logger = logging.getLogger(__name__)
 _thread = threading.local()
+
+
+class Workers(Protocol):
+    """Where tasks run: on the Dask cluster of a `scheduler`, or else on so many `workers` here."""
+
+    @property
+    def workers(self) -> int | None: ...
+
+    @property
+    def scheduler(self) -> str | None: ...
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def map_tasks(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
     *,
-    compute: "Compute",
+    compute: Workers,
     description: str,
     processes: bool = False,
 ) -> Iterator[Result]:
@@ -64,9 +69,9 @@ def map_tasks(
     if compute.scheduler:
         workers = _cluster(compute.scheduler)
     else:
-        workers = (_processes if processes else _threads)(min(compute.workers or _cores(), len(tasks)))
+        workers = (_processes if processes else _threads)(min(compute.workers or usable_cores(), len(tasks)))
     waiting, started = iter(tasks), deque[Any]()
-    with workers as pool, _progress(description, len(tasks)) as advance:
+    with workers as pool, show_progress(description, len(tasks)) as advance:
         for _ in tasks:
             room = max(TASKS_PER_WORKER * pool.size() - len(started), 0)
             started.extend(pool.submit(function, task) for task in islice(waiting, room))
@@ -79,11 +84,6 @@ def checkpoint() -> None:
     """End the calling task if `map_tasks` has stopped. Long loops must ask, as threads get no signal."""
     if hasattr(_thread, "stopped") and _thread.stopped.is_set():
         raise CancelledError
-
-
-def _cores() -> int:
-    """Count the cores that this process may use, which under SLURM is not all of the node's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -157,38 +157,3 @@ def _cluster(address: str) -> Iterator[_Pool]:
                 f"compute.scheduler: the scheduler at {address} stopped answering. Start it and run again; "
                 "finished work is kept."
             ) from error
-
-
-@contextmanager
-def _progress(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each task. It moves a bar on a terminal, and elsewhere logs."""
-    from rich import get_console, progress
-
-    terminal = get_console().is_terminal and not get_console().is_dumb_terminal
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.fields[left]}"),
-        transient=True,
-    )
-    row = bar.add_task(description, total=total, left="")
-    began = logged = time.monotonic()
-    done = 0
-
-    def advance() -> None:
-        nonlocal done, logged
-        done, now = done + 1, time.monotonic()
-        # From the mean pace: tasks end in bunches, which mislead rich's own estimate.
-        left = f"about {timedelta(seconds=round((now - began) / done * (total - done)))} left"
-        if terminal:
-            bar.update(row, completed=done, left=left)
-        elif done == total:
-            logger.info("%s: %d of %d done in %.1f s", description, done, total, now - began)
-        elif now - logged >= LOG_SECONDS:
-            logged = now
-            logger.info("%s: %d of %d, %s", description, done, total, left)
-
-    with bar if terminal else nullcontext():
-        yield advance

@@ -15,7 +15,8 @@ from pydantic import Field
 from gwaslearner import __version__
 from gwaslearner.config import Compute, Count, File, Flag, Numeric, Positive, Section, Whole, load
 from gwaslearner.errors import AnalysisWarning
-from gwaslearner.model.estimators import dlearner, empirical_bayes, learner, truncated_svd
+from gwaslearner.model.bayes.fit_bayes import empirical_bayes
+from gwaslearner.model.estimators import dlearner, learner, truncated_svd
 from gwaslearner.model.fit import Fit
 from gwaslearner.runtime.tasks import map_tasks
 from gwaslearner.simulation.findings import check_findings
@@ -46,7 +47,7 @@ class Design(Section):
             yield ("ranks",), "holds a rank above a shape's shorter side. Lower it"
 
 
-class Study(Section):
+class SimulationStudy(Section):
     """A simulation study."""
 
     output: File | None = None
@@ -85,11 +86,11 @@ class Trial:
         return json.dumps([_FORMAT_VERSION, __version__, asdict(self)])
 
 
-def load_study(path: Path, overrides: Sequence[str] = ()) -> Study:
-    return load(Study, path, overrides)
+def load_study(path: Path, overrides: Sequence[str] = ()) -> SimulationStudy:
+    return load(SimulationStudy, path, overrides)
 
 
-def run_study(study: Study, output: Path) -> pd.DataFrame:
+def run_study(study: SimulationStudy, output: Path) -> pd.DataFrame:
     """Run the trials that `output` does not hold yet, write its tables and figures, and return the findings."""
     trials = [
         Trial(scenario, study.seed, repetition, method)

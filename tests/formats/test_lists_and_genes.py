@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from gwaslearner import InputError
-from gwaslearner.formats.phenotype_table import read_genes, read_lines, read_phenotypes
+from gwaslearner.formats.genes import read_genes
+from gwaslearner.formats.id_lists import read_lines
+from gwaslearner.formats.phenotype_table import read_phenotypes
 
 PHENOTYPES = pd.DataFrame(
     {

@@ -11,8 +11,10 @@ import pandas as pd
 import pytest
 
 from gwaslearner import AnalysisWarning, InputError, read_sumstats
+from gwaslearner.formats.genes import read_genes
+from gwaslearner.formats.id_lists import read_lines
 from gwaslearner.formats.labelled_matrix import read_matrix
-from gwaslearner.formats.phenotype_table import read_genes, read_lines, read_phenotypes
+from gwaslearner.formats.phenotype_table import read_phenotypes
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 

@@ -11,7 +11,7 @@ from PIL import Image
 
 from gwaslearner.report import write
 from gwaslearner.report.figures import heatmaps, qc_charts
-from gwaslearner.report.figures.heatmap_grid import Panel, Side, signed_scale
+from gwaslearner.report.figures.heatmap_grid import Heatmap, Side, signed_scale
 from gwaslearner.report.figures.style import DIVERGING, SEQUENTIAL, font_files, journal_style, save_figure
 
 
@@ -121,7 +121,7 @@ def test_variants_are_sampled_by_the_seed(make_results, view_of):
 
 def test_signed_panels_share_a_scale_centred_on_zero():
     values = [np.array([[1.0, 2.0, np.nan]]), np.array([[0.0, 8.0, 8.0]])]
-    scale = signed_scale("", [Panel("", matrix, Side(), Side()) for matrix in values])
+    scale = signed_scale("", [Heatmap("", matrix, Side(), Side()) for matrix in values])
     assert (scale.norm.vmin, scale.norm.vmax) == (-8, 8)
     assert min(DIVERGING(scale.norm(0.0))[:3]) > 0.95
 

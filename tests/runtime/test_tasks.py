@@ -132,7 +132,7 @@ def test_ctrl_c_ends_tasks_that_would_never_end(processes):
 def test_progress_is_a_bar_on_a_terminal_and_log_lines_elsewhere(monkeypatch, caplog, terminal):
     console = Console(file=io.StringIO(), force_terminal=terminal, _environ={"TERM": "xterm"})
     monkeypatch.setattr(rich, "_console", console)
-    monkeypatch.setattr(tasks, "LOG_SECONDS", 0)
+    monkeypatch.setattr("gwaslearner.runtime.progress.LOG_SECONDS", 0)
     with caplog.at_level(logging.INFO):
         list(run(abs, range(3)))
     assert ("3/3" in console.file.getvalue()) == terminal

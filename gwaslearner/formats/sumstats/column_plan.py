@@ -9,7 +9,7 @@ ADDITIVE = ("ADD", "ADD-CONDTL")
 
 
 @dataclass
-class Plan:
+class ColumnPlan:
     """How to turn a table's columns, given by index, into fields."""
 
     layout: Layout

@@ -15,10 +15,11 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import cells
 from gwaslearner.formats.dialect import is_number
 from gwaslearner.formats.sumstats import layouts
-from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, Plan
+from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, ColumnPlan
 from gwaslearner.formats.sumstats.layouts import GENERIC, Layout, key, matching
-from gwaslearner.formats.sumstats.options import ReadOptions, choices, listing
+from gwaslearner.formats.sumstats.options import ReadOptions
 from gwaslearner.formats.tables import Table
+from gwaslearner.runtime.messages import choices, listing
 
 MAX_COLUMNS = 5000
 
@@ -37,7 +38,7 @@ _ALTERNATIVES = (("beta", "odds_ratio"), ("p", "neg_log10_p"))
 _MUST_BE_UNIQUE = ("chrom", "pos", "effect_allele", "other_allele", "beta", "odds_ratio", "se", "z")
 
 
-def make_plan(table: Table, options: ReadOptions, path: Path) -> Plan:
+def make_plan(table: Table, options: ReadOptions, path: Path) -> ColumnPlan:
     if len(table.names) > MAX_COLUMNS:
         raise InputError(
             f"{path}: summary statistics may have {MAX_COLUMNS:,} columns, and this has "
@@ -57,8 +58,8 @@ class _Planner:
         self.recognised = [self._named_layout(options.layout)] if options.layout else layouts.recognise(self.keys)
         self.layout = next(iter(self.recognised), layouts.GENERIC_LAYOUT)
 
-    def plan(self) -> Plan:
-        plan = Plan(self.layout)
+    def plan(self) -> ColumnPlan:
+        plan = ColumnPlan(self.layout)
         for name in GENERIC:
             if (index := self._choose(name)) is not None:
                 plan.columns[name] = index
@@ -81,7 +82,7 @@ class _Planner:
     def _lacks(self, what: str, mend: str) -> InputError:
         if any(map(is_number, self.table.names[1:])):
             return self._refuse("the first line holds values, not names. Add a header line above it.")
-        return self._refuse(f"no {what} among the columns {listing(self.table.names)}. {mend}")
+        return self._refuse(f"no {what} among the columns {listing(self.table.names, 40)}. {mend}")
 
     def _field(self, name: str) -> str:
         found = _ALIASES.get(name.lower(), name.lower())
@@ -121,7 +122,7 @@ class _Planner:
         if wanted and key(wanted) not in studies:
             raise self._refuse(f"{option}: {wanted!r} is not in this file. {choices(wanted, studies.values())}")
         if not wanted and len(studies) > 1:
-            raise self._refuse(f"it holds several studies. Set `{option}` to one of {listing(studies.values())}.")
+            raise self._refuse(f"it holds several studies. Set `{option}` to one of {listing(studies.values(), 40)}.")
         return studies[key(wanted)] if wanted else next(iter(studies.values()))
 
     def _text(self, index: int) -> pl.Series:
@@ -196,12 +197,12 @@ class _Planner:
             for index in matching(template.format(allele), self.keys)
         ]
 
-    def _drop_if_empty(self, plan: Plan, *names: str) -> None:
+    def _drop_if_empty(self, plan: ColumnPlan, *names: str) -> None:
         for name in names:
             if plan.has(name) and not self._filled(plan.columns[name]):
                 del plan.columns[name]
 
-    def _effect(self, plan: Plan) -> None:
+    def _effect(self, plan: ColumnPlan) -> None:
         """Keep one of beta and the odds ratio; z serves where there is neither."""
         present = [name for name in ("beta", "odds_ratio", "z") if plan.has(name)]
         if not present:
@@ -217,7 +218,7 @@ class _Planner:
             self._drop_if_empty(plan, "se", "z", "ci_lower", "ci_upper", "p", "neg_log10_p", "eaf", "maf")
             self._drop_if_empty(plan, "other_allele")
 
-    def _alleles(self, plan: Plan) -> None:
+    def _alleles(self, plan: ColumnPlan) -> None:
         columns = plan.columns
         if plan.has("variant"):
             if "effect_allele" not in self.given:
@@ -272,7 +273,7 @@ class _Planner:
                 f"Look it up in the file's documentation, and set columns.effect_allele to {names}."
             )
 
-    def _positions(self, plan: Plan) -> None:
+    def _positions(self, plan: ColumnPlan) -> None:
         placed = plan.has("chrom") and plan.has("pos")
         if plan.has("variant") or (placed and self._filled(plan.columns["pos"])):
             plan.marker = plan.columns.get("variant")
@@ -289,7 +290,7 @@ class _Planner:
         for name in ("chrom", "pos"):
             plan.columns.pop(name, None)
 
-    def _frequency(self, plan: Plan) -> None:
+    def _frequency(self, plan: ColumnPlan) -> None:
         own = self._own("eaf", self.layout)
         if self.layout.frequency_of and self.layout.frequency_of not in self.keys and "eaf" not in self.given:
             plan.columns.pop("eaf", None)
@@ -305,7 +306,7 @@ class _Planner:
         if plan.frequency_of == plan.columns.get("effect_allele"):
             plan.frequency_of = None
 
-    def _p_scale(self, plan: Plan) -> None:
+    def _p_scale(self, plan: ColumnPlan) -> None:
         if plan.has("neg_log10_p"):
             plan.columns.pop("p", None)
         if plan.has("p"):
@@ -314,7 +315,7 @@ class _Planner:
             if plan.ln_p:
                 plan.notes.append(f"{self.table.names[plan.columns['p']]} is negative, and was read as ln p.")
 
-    def _standard_error(self, plan: Plan) -> None:
+    def _standard_error(self, plan: ColumnPlan) -> None:
         if plan.has("se") or not plan.has("beta", "odds_ratio"):
             return
         available = {
@@ -340,14 +341,14 @@ class _Planner:
         source = {"z": "test statistic", "interval": "95% interval", "p": "p-value"}[plan.se_from[0]]
         plan.notes.append(f"There are no standard errors: SE was recovered from the effect and its {source}.")
 
-    def _interval_is_of_ratios(self, plan: Plan) -> bool:
+    def _interval_is_of_ratios(self, plan: ColumnPlan) -> bool:
         """Tell whether an interval beside beta surrounds exp(beta), as in some GWAS Catalog files."""
         beta, lower, upper = (self._numbers(plan.columns[name]) for name in ("beta", "ci_lower", "ci_upper"))
         with np.errstate(all="ignore"):
             as_ratio, as_is = abs(np.log(lower * upper) / 2 - beta), abs((lower + upper) / 2 - beta)
         return bool(2 * np.sum((as_ratio < as_is) & (lower > 0)) > np.isfinite(as_is).sum())
 
-    def _filters(self, plan: Plan) -> None:
+    def _filters(self, plan: ColumnPlan) -> None:
         tests = self._text(plan.columns["test"]).str.to_uppercase() if plan.has("test") else pl.Series([""])
         if "test" not in {**self.layout.columns, **self.given} and not tests.is_in(ADDITIVE).any():
             plan.columns.pop("test", None)

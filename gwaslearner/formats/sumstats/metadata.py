@@ -12,8 +12,8 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import cells
 from gwaslearner.formats.containers import read_text
 from gwaslearner.formats.sumstats.layouts import Build, EffectKind, key
-from gwaslearner.formats.sumstats.options import choices, listing
 from gwaslearner.formats.tables import Table, Types
+from gwaslearner.runtime.messages import choices, listing
 
 _VCF_COLUMNS = ["chrom", "pos", "id", "ref", "alt", "qual", "filter", "info", "format"]
 _ID, _INFO, _FORMAT = 2, 7, 8
@@ -65,7 +65,7 @@ class VcfTable:
     def __init__(self, table: Table, trait: str | None, path: Path) -> None:
         traits = vcf_traits(table)
         if trait is None and len(traits) > 1:
-            raise InputError(f"{path}: it holds several traits. Set `trait` to one of {listing(traits)}.")
+            raise InputError(f"{path}: it holds several traits. Set `trait` to one of {listing(traits, 40)}.")
         if trait is not None and trait not in traits:
             raise InputError(f"{path}: trait: {trait!r} is not in this file. {choices(trait, traits)}")
         self.trait = trait or traits[0]

@@ -14,7 +14,7 @@ import polars as pl
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import cells
 from gwaslearner.formats.containers import ends_abruptly, members
-from gwaslearner.formats.sumstats.column_plan import Plan
+from gwaslearner.formats.sumstats.column_plan import ColumnPlan
 from gwaslearner.formats.sumstats.columns import make_plan
 from gwaslearner.formats.sumstats.layouts import key
 from gwaslearner.formats.sumstats.metadata import VcfTable, declared, vcf_traits
@@ -125,20 +125,20 @@ class Sumstats:
                 yield new.select(fields)
         self._judge(tally, whole=True)
 
-    def _open(self, member: str | None) -> tuple[Table, Plan]:
+    def _open(self, member: str | None) -> tuple[Table, ColumnPlan]:
         table: Table = open_table(self.path, member)
         if vcf_traits(table):
             table = VcfTable(table, self._options.trait, self.path)
         return table, make_plan(table, self._options, self.path)
 
-    def _stream(self, table: Table, plan: Plan, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
+    def _stream(self, table: Table, plan: ColumnPlan, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
         p = [plan.columns[name] for name in ("p", "neg_log10_p") if plan.has(name)]
         with closing(table.frames(column_types(plan, fields), occasional=p)) as frames:
             for frame in frames:
                 yield self._clean(frame, table, plan, fields, self._tally)
 
     def _clean(
-        self, frame: pl.DataFrame, table: Table, plan: Plan, fields: Sequence[str], tally: _Tally
+        self, frame: pl.DataFrame, table: Table, plan: ColumnPlan, fields: Sequence[str], tally: _Tally
     ) -> pl.DataFrame:
         rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
         keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
@@ -288,7 +288,7 @@ def read_sumstats(
     return pl.concat(chunks)
 
 
-def _fields(plan: Plan) -> frozenset[str]:
+def _fields(plan: ColumnPlan) -> frozenset[str]:
     present = {
         "chrom pos": plan.has("pos") or plan.marker is not None,
         "effect_allele": plan.has("effect_allele", "variant"),
@@ -304,7 +304,7 @@ def _fields(plan: Plan) -> frozenset[str]:
     return frozenset(name for names, has in present.items() if has for name in names.split())
 
 
-def _name_effect_allele(table: Table, plan: Plan) -> str:
+def _name_effect_allele(table: Table, plan: ColumnPlan) -> str:
     if plan.has("effect_allele"):
         return table.names[plan.columns["effect_allele"]]
     return f"the last part of {table.names[plan.columns['variant']]}" if plan.has("variant") else "none"
@@ -320,6 +320,6 @@ def _describe(tally: _Tally) -> str:
     return f"The reasons are {counts}. For example: {tally.examples.get(reasons[0])}."
 
 
-def _show_row(frame: pl.DataFrame, row: int, table: Table, plan: Plan) -> str:
+def _show_row(frame: pl.DataFrame, row: int, table: Table, plan: ColumnPlan) -> str:
     indices = [plan.columns[name] for name in _ESSENTIAL if str(plan.columns.get(name)) in frame.columns]
     return ", ".join(f"{table.names[index]} = {str(frame[str(index)][row])[:30]}" for index in indices)

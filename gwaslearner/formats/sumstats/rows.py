@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.formats import cells
-from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, Plan
+from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, ColumnPlan
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -43,7 +43,7 @@ _SYMBOLIC = r"(?i)^([DI]\d*|\*|<.*>)$"
 _VARIANT = r"^[^:_]+[:_][0-9]+[:_]([^:_]+)[:_]([^:_]+)$"
 
 
-def column_types(plan: Plan, fields: Collection[str]) -> dict[int, Any]:
+def column_types(plan: ColumnPlan, fields: Collection[str]) -> dict[int, Any]:
     """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
     numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
     numeric += ["z"] if "z" in (*plan.se_from, plan.effect) else []
@@ -66,7 +66,7 @@ def column_types(plan: Plan, fields: Collection[str]) -> dict[int, Any]:
 class Rows:
     """A block's fields, each worked out when first asked for. NaN or null marks a value that a row lacks."""
 
-    def __init__(self, frame: pl.DataFrame, plan: Plan, *, decimal_comma: bool, first_base: int) -> None:
+    def __init__(self, frame: pl.DataFrame, plan: ColumnPlan, *, decimal_comma: bool, first_base: int) -> None:
         self.frame, self.plan, self.decimal_comma, self.first_base = frame, plan, decimal_comma, first_base
 
     def subset(self, indices: NDArray[np.intp]) -> "Rows":

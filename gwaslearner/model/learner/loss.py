@@ -52,9 +52,7 @@ class MaskedLoss:
     """Forms the residual block by block, in the precision of `y`. Folds share `y` and differ only in their masks."""
 
     def __init__(self, y: NDArray[np.floating], observed: Mask) -> None:
-        from gwaslearner.model.learner.masked_loss import (
-            masked_error,  # numba is slow to import, and most fits need none
-        )
+        from gwaslearner.model.learner.masked_loss import masked_error
 
         self._kernel = masked_error
         self._y, self._observed = np.ascontiguousarray(y), np.ascontiguousarray(observed)

@@ -49,7 +49,7 @@ class Problem:
         start = self.source_start and self.source_start._replace(u=change(self.source_start.u))
         return replace(self, variants=replace(self.variants, basis=change(self.variants.basis)), source_start=start)
 
-    def evaluate(self, point: Point, penalties: Penalties, *, regauge: bool = False) -> "Evaluation":
+    def evaluate(self, point: Point, penalties: Penalties, *, regauge: bool = False) -> "ObjectiveValue":
         """Return f and its gradients at `point`.
 
         With `regauge`, f is that of the best (UG, V G^-T), which has the same product. The result then depends on
@@ -70,7 +70,7 @@ class Problem:
         along_v += self.variants.reject_again(off_u) @ (2 * a * metric[0])
         along_v += u @ pull[0]
         along_u = 2 * self.weight * along_u + self.phenotypes.reject_again(off_v) @ (2 * b * metric[1]) - v @ pull[1]
-        return Evaluation(float(value), Point(along_v, along_u), gauge, grams[:2])
+        return ObjectiveValue(float(value), Point(along_v, along_u), gauge, grams[:2])
 
     def spectral_start(self, penalties: Penalties) -> Point:
         """Return a start close to the global minimum.
@@ -108,7 +108,7 @@ class Problem:
         return (left, right), left.T @ image, (off_left.T @ off_left, off_right.T @ off_right)
 
 
-class Evaluation(NamedTuple):
+class ObjectiveValue(NamedTuple):
     value: float
     gradient: Point
     gauge: Array

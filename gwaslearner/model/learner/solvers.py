@@ -11,7 +11,7 @@ import numpy as np
 from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, check_count
 from gwaslearner.model.learner.loss import MaskedLoss
-from gwaslearner.model.learner.objective import Evaluation, Penalties, Point, Problem
+from gwaslearner.model.learner.objective import ObjectiveValue, Penalties, Point, Problem
 from gwaslearner.model.projectors import Projector
 
 SolverName: TypeAlias = Literal["auto", "alternating", "simultaneous"]
@@ -84,7 +84,7 @@ def quasi_newton(problem: Problem, penalties: Penalties, start: Point, max_iter:
     rows = len(start.u)
     rounding = 2e-15 * problem.weight * problem.loss.energy
 
-    def evaluate(x: Array) -> Evaluation:
+    def evaluate(x: Array) -> ObjectiveValue:
         return problem.evaluate(Point(x[:rows], x[rows:]), penalties, regauge=True)
 
     x = np.vstack(start)
@@ -129,7 +129,7 @@ def _direction(
     return x
 
 
-def _preconditioner(problem: Problem, penalties: Penalties, here: Evaluation) -> Callable[[Array], Array]:
+def _preconditioner(problem: Problem, penalties: Penalties, here: ObjectiveValue) -> Callable[[Array], Array]:
     """Return the inverse of each factor's own Hessian block: together, one Jacobi round of ridge regressions."""
     rows = len(problem.variants.basis)
     metric = here.gauge @ here.gauge.mT

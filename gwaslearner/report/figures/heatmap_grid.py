@@ -47,7 +47,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Panel:
+class Heatmap:
     title: str
     values: NDArray[np.float64]
     rows: Side
@@ -62,12 +62,12 @@ class Scale:
     extend: Literal["neither", "both"] = "neither"
 
 
-def score_scale(label: str, panels: Sequence[Panel]) -> Scale:
+def score_scale(label: str, panels: Sequence[Heatmap]) -> Scale:
     """Return a square-root scale up to the highest score, lest one strong factor hide the rest."""
     return Scale(label, SEQUENTIAL, PowerNorm(0.5, 0, max(panel.values.max() for panel in panels)))
 
 
-def signed_scale(label: str, panels: Sequence[Panel]) -> Scale:
+def signed_scale(label: str, panels: Sequence[Heatmap]) -> Scale:
     """Return a scale centred on zero, which lets the largest 0.5% of values saturate."""
     sizes = np.abs(np.concatenate([panel.values.ravel() for panel in panels]))
     limit = np.nanquantile(sizes, 0.995) or np.nanmax(sizes) or 1
@@ -124,7 +124,7 @@ class _Sheet:
     def text(self, x: float, y: float, text: str, size: float, **options: Any) -> None:
         self.axes.text(x, y, shorten(text), size=size, **{"va": "center_baseline", **options})
 
-    def image(self, panel: Panel, scale: Scale, x: float, y: float, width: float, height: float) -> None:
+    def image(self, panel: Heatmap, scale: Scale, x: float, y: float, width: float, height: float) -> None:
         pixels = scale.colours(scale.norm(np.ma.masked_invalid(panel.values)), bytes=True)
         right, bottom = x + width, y + height
         self.axes.imshow(pixels, extent=(x, right, bottom, y), interpolation="none", aspect="auto")
@@ -186,14 +186,14 @@ class _Sheet:
         self.axes.add_collection(lines, autolim=False)
 
 
-def _room_beside(panel: Panel, pitch: float) -> tuple[float, float]:
+def _room_beside(panel: Heatmap, pitch: float) -> tuple[float, float]:
     """Return the inches that a panel's labels need to its left and right."""
     side = panel.rows
     left = widest(list(_legible(side, pitch).values()), _type_size(pitch)) + 0.04
     return left, max(widest(side.notes, SMALL) + 0.04, widest(side.groups, SMALL) + 4 * BAND * bool(side.groups))
 
 
-def _room_below(panel: Panel, width: float) -> float:
+def _room_below(panel: Heatmap, width: float) -> float:
     side, pitch = panel.columns, width / panel.values.shape[1]
     if _upright(side):
         return 0.14 * bool(side.names)
@@ -201,7 +201,7 @@ def _room_below(panel: Panel, width: float) -> float:
 
 
 def heatmaps(
-    panels: Sequence[Panel], scale: Scale, *, across: int, width: float, pitch: float, xlabel: str = ""
+    panels: Sequence[Heatmap], scale: Scale, *, across: int, width: float, pitch: float, xlabel: str = ""
 ) -> Figure:
     """Draw panels in rows of `across`.
 

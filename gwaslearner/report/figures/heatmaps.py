@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gwaslearner.report.figures.heatmap_grid import (
     LINE,
-    Panel,
+    Heatmap,
     Scale,
     Side,
     heatmaps,
@@ -56,13 +56,13 @@ def _factor_side(view: View, method: str, rotation: str) -> list[str]:
     return [f"{name}: {factor}" if name else str(factor) for factor, name in names.items()]
 
 
-def _phenotype_squares(phenotypes: pd.DataFrame, matrices: dict[str, NDArray[np.float64]]) -> list[Panel]:
+def _phenotype_squares(phenotypes: pd.DataFrame, matrices: dict[str, NDArray[np.float64]]) -> list[Heatmap]:
     side = _phenotype_side(phenotypes)
     columns = Side(side.names if len(side.names) <= NAMED_SQUARE / 2 else (), side.groups)
-    return [Panel(title, values, side, columns) for title, values in matrices.items()]
+    return [Heatmap(title, values, side, columns) for title, values in matrices.items()]
 
 
-def _draw_squares(panels: list[Panel], scale: Scale) -> Figure:
+def _draw_squares(panels: list[Heatmap], scale: Scale) -> Figure:
     size = len(panels[0].values)
     if len(panels) <= 2 or NAMED_SQUARE / 2 < size <= NAMED_SQUARE:
         across, width = 2, max(2.4, LINE * size * (size <= NAMED_SQUARE))
@@ -77,7 +77,7 @@ def phenotype_contributions(view: View) -> Iterator[Plot]:
     pitch = float(np.clip(5.5 / count, LINE, 0.18)) if count <= NAMED_ROWS else max(9 / count, 1 / DPI)
     for rotation, rotated in ROTATION_NAMES.items():
         panels = [
-            Panel(
+            Heatmap(
                 METHOD_NAMES[method],
                 view.phenotype_loadings[method, rotation] ** 2,
                 side,
@@ -119,7 +119,7 @@ def variant_contributions(view: View) -> Iterator[Plot]:
             peaks = np.maximum.reduceat(view.variant_loadings[method, rotation] ** 2, starts)
             leaders = [rows["name"].iloc[0] for rows in view.top_of("variants", method, rotation).values()]
             factors = Side(_factor_side(view, method, rotation), notes=leaders)
-            panels.append(Panel(METHOD_NAMES[method], peaks.T, factors, side))
+            panels.append(Heatmap(METHOD_NAMES[method], peaks.T, factors, side))
         pitch = float(np.clip(3.6 / sum(len(panel.values) for panel in panels), LINE, 0.25))
         scale = score_scale("Variant contribution score", panels)
         yield Plot(
@@ -155,7 +155,7 @@ def phenotype_projectors(view: View) -> Iterator[Plot]:
 def variant_projectors(view: View) -> Iterator[Plot]:
     rows, shown = _sample(view, view.results.data.variants, PROJECTOR_VARIANTS, "variants")
     side, projectors = _variant_side(view, rows), _projectors(view, view.variant_loadings, rows)
-    panels = [Panel(title, projector, Side(), side) for title, projector in projectors.items()]
+    panels = [Heatmap(title, projector, Side(), side) for title, projector in projectors.items()]
     across, width = (2, 2.8) if len(panels) in (1, 2, 4) else (3, 2.2)
     scale = signed_scale("Entry of the projector", panels)
     yield Plot(
@@ -176,7 +176,7 @@ def estimates(view: View) -> Iterator[Plot]:
     matrices |= {METHOD_NAMES[method]: results.estimates[method] for method in in_order(results.estimates)}
     phenotypes, variants = _phenotype_side(chosen), _variant_side(view, rows)
     panels = [
-        Panel(title, matrix.iloc[rows][chosen.index].to_numpy(float).T, phenotypes, variants)
+        Heatmap(title, matrix.iloc[rows][chosen.index].to_numpy(float).T, phenotypes, variants)
         for title, matrix in matrices.items()
     ]
     count = len(phenotypes.names)

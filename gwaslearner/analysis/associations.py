@@ -1,0 +1,37 @@
+"""The associations that transfer supports."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gwaslearner.ingest.matrices import PopulationMatrix
+from gwaslearner.model.bayes.bayes_fit import BayesFit
+
+
+def association_table(
+    fit: BayesFit, target: PopulationMatrix, source: PopulationMatrix, false_sign_rate: float
+) -> pd.DataFrame:
+    """Return the cells whose sign the target's own value leaves in doubt, and the posterior does not.
+
+    The target's own false sign rate is its one-sided p-value: the posterior's under a flat prior. A cell must
+    also be estimated at one noise SD or more: a low-rank signal makes the sign of a great many tiny cells sure.
+    """
+    assert target.noise_cov is not None
+    observed = target.values.to_numpy()
+    noise_sd = np.sqrt(np.diag(target.noise_cov))
+    own = ndtr(-np.abs(np.nan_to_num(observed)) / noise_sd)
+    estimate, lfsr = fit.estimate.to_numpy(), fit.lfsr.to_numpy()
+    cells = np.nonzero((lfsr <= false_sign_rate) & (own > false_sign_rate) & (np.abs(estimate) >= noise_sd))
+    table = pd.DataFrame(
+        {
+            "variant": target.values.index[cells[0]],
+            "phenotype": target.values.columns[cells[1]],
+            "target": observed[cells],
+            "target_lfsr": own[cells],
+            "source": source.values.to_numpy()[cells],
+            "estimate": estimate[cells],
+            "posterior_sd": fit.posterior_sd.to_numpy()[cells],
+            "lfsr": lfsr[cells],
+        }
+    )
+    return table.sort_values("lfsr", kind="stable", ignore_index=True)
