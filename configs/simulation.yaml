@@ -1,6 +1,6 @@
 # The paper's simulation study: gwaslearner simulate configs/simulation.yaml
 # Finished trials are kept, so the same command resumes, and more repetitions add to those that are there.
-output: ../reports/simulation
+output: ../reports/simulation_run    # the project's own results are kept in reports/simulation
 seed: 0
 repetitions: 7                     # the paper has 50
 similarities: [high, moderate, low]
