@@ -4,6 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
+from gwaslearner.config.genome_wide import Genomewide
 from gwaslearner.config.inputs import Build, Population, Reference, Variants
 from gwaslearner.config.modelling import EvaluationSettings, Method, Model
 from gwaslearner.config.values import Conflicts, Count, File, Flag, Key, Section, Switch, Text, Whole, repeated
@@ -79,6 +80,8 @@ class Config(Section):
     """The rank, the methods and the penalties."""
     evaluation: Annotated[EvaluationSettings | Literal[False], Switch] = EvaluationSettings()
     """Compares the methods on held-out cells; false skips it."""
+    genomewide: Annotated[Genomewide | Literal[False], Switch] = False
+    """Applies empirical Bayes to every variant of the target, and finds loci."""
     genes: Genes | None = None
     """Adds gene contribution scores."""
     report: Report = Report()

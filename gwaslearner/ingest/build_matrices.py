@@ -1,32 +1,76 @@
 """From a config to aligned matrices: the steps of ingest, in order."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from warnings import catch_warnings
 
+import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.config import Config
-from gwaslearner.errors import warn
+from gwaslearner.config import Config, Population
+from gwaslearner.errors import AnalysisWarning, warn
 from gwaslearner.formats.labelled_matrix import read_matrix
-from gwaslearner.formats.variant_keys import decode
+from gwaslearner.formats.variant_keys import decode, places
 from gwaslearner.ingest import filters
 from gwaslearner.ingest.file_qc import QC_COLUMNS
-from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_empty_columns, refuse_past_memory
-from gwaslearner.ingest.harmonise import harmonise
-from gwaslearner.ingest.matrices import Funnel, Matrices, PopulationMatrix
-from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
+from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_empty_columns, refuse_past_memory, unscreened_keys
+from gwaslearner.ingest.harmonise import Harmonised, harmonise
+from gwaslearner.ingest.matrices import Funnel, Matrices, OwnEffects, PopulationMatrix
+from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes, unpaired_phenotypes
 from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.sign_check import opposite_signs
 from gwaslearner.ingest.studies import count_shared, load_studies, populations_of
 from gwaslearner.ingest.study_checks import review_studies, sample_warnings
-from gwaslearner.ingest.supplied_matrices import align_matrices, read_external, read_noise_cov
+from gwaslearner.ingest.supplied_matrices import align_matrices, extend_noise_cov, read_external, read_noise_cov
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """What a config names, before any file of summary statistics is read."""
+
+    config: Config
+    cache: Path
+    ready: dict[int, pd.DataFrame]
+    """The ready matrices, by the population's number."""
+    phenotypes: pd.DataFrame
+    unpaired: list[str]
+
+    @classmethod
+    def of(cls, config: Config, cache: Path) -> "_Inputs":
+        populations = populations_of(config)
+        ready = {number: read_matrix(p.matrix) for number, p in enumerate(populations) if p.matrix}
+        available = {
+            p.name: list(ready[number]) if p.matrix else sorted({name for c in p.cohorts for name in cohort_files(c)})
+            for number, p in enumerate(populations)
+        }
+        phenotypes, warnings = pair_phenotypes(available, config.phenotypes)
+        for message in warnings:
+            warn(message)
+        return cls(config, cache, ready, phenotypes, unpaired_phenotypes(available, config.phenotypes))
+
+    @cached_property
+    def panel(self) -> Panel | None:
+        reference = self.config.reference
+        return Panel.at(reference.genotypes, self.cache, self.config.compute) if reference else None
+
+    def harmonised(self) -> Harmonised:
+        names = list(self.phenotypes.index)
+        studies = load_studies(self.config, names, self.ready, self.panel, self.cache, self.unpaired)
+        return harmonise(review_studies(studies, self.config), self.panel, self.config)
+
+
+def harmonised_studies(config: Config, *, cache: Path) -> tuple[Harmonised, Panel | None]:
+    """Return the studies as `build_matrices` reads them, for `read_blocks`, without repeating its warnings."""
+    with catch_warnings(action="ignore", category=AnalysisWarning):
+        inputs = _Inputs.of(config, cache)
+        return inputs.harmonised(), inputs.panel
 
 
 def build_matrices(config: Config, *, cache: Path) -> Matrices:
@@ -37,24 +81,11 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
     cache
         The folder for parsed files, which any number of runs may share.
     """
-    populations = populations_of(config)
-    ready = {number: read_matrix(p.matrix) for number, p in enumerate(populations) if p.matrix}
-    available = {
-        p.name: list(ready[number]) if p.matrix else sorted({name for c in p.cohorts for name in cohort_files(c)})
-        for number, p in enumerate(populations)
-    }
-    phenotypes, warnings = pair_phenotypes(available, config.phenotypes)
-    for message in warnings:
-        warn(message)
-    given = [read_noise_cov(population, phenotypes.index) for population in populations]
-
-    if len(ready) == len(populations):
-        matrices = _from_matrices(config, phenotypes, ready)
-    else:
-        matrices = _from_files(config, phenotypes, ready, cache)
-
+    populations, inputs = populations_of(config), _Inputs.of(config, cache)
+    given = [read_noise_cov(population, inputs.phenotypes.index) for population in populations]
+    matrices = _from_matrices(inputs) if len(inputs.ready) == len(populations) else _from_files(inputs)
     target, *sources = (
-        _with_noise(matrix, covariance, population.noise_cov)
+        _with_noise(matrix, covariance, population, config.scale)
         for matrix, covariance, population in zip([matrices.target, *matrices.sources], given, populations, strict=True)
     )
     if config.target.cohorts and target.noise_cov is None:
@@ -67,9 +98,9 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
     return replace(matrices, target=target, sources=sources, external=external)
 
 
-def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame], cache: Path) -> Matrices:
+def _from_files(inputs: _Inputs) -> Matrices:
+    config, phenotypes, panel = inputs.config, inputs.phenotypes, inputs.panel
     settings, names = config.variants, list(phenotypes.index)
-    panel = Panel.at(config.reference.genotypes, cache, config.compute) if config.reference else None
     # These are needed last, but a fault in them should not wait for hours of reading.
     if settings.prune and settings.prune.list:
         filters.read_variant_list(settings.prune.list)
@@ -81,40 +112,44 @@ def _from_files(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd
         warn(message)
     if not (settings.screen or (settings.prune and (panel or settings.prune.list))):
         # Nothing will thin the variants out, so the first phenotype shows the size before the rest are read.
-        shared = count_shared(load_studies(config, names[:1], ready, panel, cache))
+        shared = count_shared(load_studies(config, names[:1], inputs.ready, panel, inputs.cache))
         refuse_past_memory(min(shared, panel.prepare().sum()) if panel else shared, len(names), config)
 
-    studies = load_studies(config, names, ready, panel, cache)
-    review_studies(studies, config)
-    harmonised = harmonise(studies, panel, config)
+    harmonised = inputs.harmonised()
     variants, funnel = screen_variants(harmonised, config)
-    if panel:
+    if panel and len(variants):
         variants = filters.match_panel(variants, panel, config, funnel)
     variants = filters.filter_maf(variants, config, funnel)
     candidates = filters.candidate_ids(variants)
-    variants = filters.prune_variants(variants, panel, config, funnel)
+    if len(variants):
+        variants = filters.prune_variants(variants, panel, config, funnel)
     variants = filters.filter_missing(variants, len(phenotypes), settings.max_missing, funnel)
     if settings.exclude_mhc:
         variants = filters.filter_mhc(variants, config, funnel)
 
-    variants = pl.concat(part.hstack(decode(part)) for part in variants.iter_slices(TASK_VARIANTS))
+    variants = pl.concat(part.hstack(decode(part)) for part in list(variants.iter_slices(TASK_VARIANTS)) or [variants])
     matrices = fill_matrices(harmonised, variants, phenotypes.index, config)
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
         file_qc=harmonised.file_qc,
         candidates=pd.Index(candidates.to_pandas()).rename(None),
+        unscreened=pl.DataFrame(places(unscreened_keys(harmonised))).cast({"chrom": pl.String}).to_pandas(),
     )
 
 
-def _from_matrices(config: Config, phenotypes: pd.DataFrame, ready: Mapping[int, pd.DataFrame]) -> Matrices:
-    tables, variants, funnel = align_matrices([table[list(phenotypes.index)] for table in ready.values()], config)
-    pairs = list(zip(populations_of(config), tables, strict=True))
+def _from_matrices(inputs: _Inputs) -> Matrices:
+    config, phenotypes, names = inputs.config, inputs.phenotypes, list(inputs.phenotypes.index)
+    whole = [table[[*names, *(name for name in inputs.unpaired if name in table)]] for table in inputs.ready.values()]
+    whole, variants, funnel = align_matrices(whole, len(names), config)
+    pairs = [(population, table[names]) for population, table in zip(populations_of(config), whole, strict=True)]
     for population, table in pairs:
         refuse_empty_columns(table, population.name)
     for name in phenotypes.index if config.scale == "z" else ():
         for message in opposite_signs(name, {str(p.matrix): table[name].to_numpy() for p, table in pairs}):
             warn(message)
-    return _matrices([PopulationMatrix(p.name, table) for p, table in pairs], variants, phenotypes, funnel)
+    owns = [OwnEffects(table) if table.shape[1] > len(names) else None for table in whole]
+    populations = [PopulationMatrix(p.name, table, own=own) for (p, table), own in zip(pairs, owns, strict=True)]
+    return _matrices(populations, variants, phenotypes, funnel)
 
 
 def _matrices(
@@ -126,7 +161,14 @@ def _matrices(
     return Matrices(populations[0], populations[1:], table, phenotypes, funnel.table(), no_files)
 
 
-def _with_noise(matrix: PopulationMatrix, given: pd.DataFrame | None, path: Path | None) -> PopulationMatrix:
-    if path:
-        return replace(matrix, noise_cov=given, noise_cov_origin=f"given in {path.name}")
-    return replace(matrix, noise_cov_origin=matrix.noise_cov_origin or "unknown: a ready matrix came without one")
+def _with_noise(
+    matrix: PopulationMatrix, given: pd.DataFrame | None, population: Population, scale: str
+) -> PopulationMatrix:
+    if given is None or population.noise_cov is None:
+        return replace(matrix, noise_cov_origin=matrix.noise_cov_origin or "unknown: a ready matrix came without one")
+    if own := matrix.own:
+        covariance = extend_noise_cov(population, given, own.beta.columns)
+        if own.se is not None and scale != "z":
+            covariance /= np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        own = replace(own, noise_cov=covariance)
+    return replace(matrix, noise_cov=given, noise_cov_origin=f"given in {population.noise_cov.name}", own=own)

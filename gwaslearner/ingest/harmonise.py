@@ -16,7 +16,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.file_qc import QC_COLUMNS, qc_statistics, row_counts, warn_of_files
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
-from gwaslearner.ingest.studies import Study, populations_of
+from gwaslearner.ingest.studies import Study, populations_of, warn_left_out
 from gwaslearner.ingest.variant_overlap import overlap_fault, poor_overlap_message, too_few_shared
 from gwaslearner.reference.panel import Panel
 
@@ -35,6 +35,8 @@ class Harmonised:
     """The samples hold one variant in ``2**level``."""
     sample: k.Keys
     """The variants sampled from any study."""
+    target_sample: k.Keys
+    """Those sampled from the target's studies."""
     common: list[k.Keys]
     """Each population's sampled variants, but for those with a MAF under 0.01."""
 
@@ -52,7 +54,8 @@ def harmonise(studies: Sequence[Study], panel: Panel | None, config: Config) -> 
         own, frequency = (column.to_numpy() for column in sample(study, "frequency"))
         rare = (frequency >= 0) & (np.minimum(frequency, FREQUENCY_UNIT - frequency) < _COMMON)
         present[study.population] = k.union([present[study.population], own])
-        common[study.population] = k.union([common[study.population], own[~rare]])
+        if study.paired:
+            common[study.population] = k.union([common[study.population], own[~rare]])
     keys, sides = k.union(present), (present[0], k.union(present[1:]))
 
     voters = np.zeros(len(keys), np.int64)
@@ -66,8 +69,11 @@ def harmonise(studies: Sequence[Study], panel: Panel | None, config: Config) -> 
         voters[places] += 1
         for flag, tally in votes.items():
             tally[places] += np.where(flags & flag, study.vote, -study.vote)
+    if needed := [pair for pair in poor if pair[0].paired]:
+        raise InputError(poor_overlap_message(needed, studies, config))
     if poor:
-        raise InputError(poor_overlap_message(poor, studies, config))
+        warn_left_out(len(poor), poor_overlap_message(poor, studies, config))
+        return harmonise([study for study in studies if not any(study is other for other, _ in poor)], panel, config)
 
     usual = sum((tally > 0) * np.uint8(flag) for flag, tally in votes.items())
     consensus = pl.DataFrame({"key": keys, "flags": usual, "judged": k.among(sides[0], keys) & (voters > 1)})
@@ -89,7 +95,7 @@ def harmonise(studies: Sequence[Study], panel: Panel | None, config: Config) -> 
     file_qc[reasons] = file_qc[reasons].fillna(0).astype("int64")
     warn_of_files(settled, file_qc, config)
 
-    return Harmonised(settled, file_qc[[*QC_COLUMNS, *reasons]], level, keys, common)
+    return Harmonised(settled, file_qc[[*QC_COLUMNS, *reasons]], level, keys, present[0], common)
 
 
 def settle_strand(

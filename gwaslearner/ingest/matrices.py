@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
 from gwaslearner.runtime.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no `OwnEffects`; they are then taken from the matrices, as for ready ones."""
 _POPULATION_FILES = {
     "values": "Y{}",
     "se": "SE{}",
@@ -17,7 +18,32 @@ _POPULATION_FILES = {
     "i2": "I2_{}",
     "noise_cov": "noise_cov{}",
 }
-_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external")
+_EFFECT_FILES = {
+    "beta": "effects{}_beta",
+    "se": "effects{}_se",
+    "noise_cov": "noise_cov{}_effects",
+    "unscreened_beta": "unscreened{}_beta",
+    "unscreened_se": "unscreened{}_se",
+}
+_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened")
+
+
+@dataclass(frozen=True)
+class OwnEffects:
+    """A population's effects on every phenotype that it has, whether or not the other populations have it.
+
+    The columns are the matrices' phenotypes, then the rest. No scale is applied, and NaN marks a missing cell.
+    """
+
+    beta: pd.DataFrame
+    """At the matrices' variants. A ready matrix, or a file of z-scores, gives its values as they are."""
+    se: pd.DataFrame | None = None
+    """1 for a file of z-scores; None for a ready matrix."""
+    noise_cov: pd.DataFrame | None = None
+    """Of one variant's beta / se, or of its beta where there is no `se`; None where it is unknown."""
+    unscreened_beta: pd.DataFrame | None = None
+    unscreened_se: pd.DataFrame | None = None
+    """At `Matrices.unscreened`, and None without it. The SE is None for a ready matrix."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +62,11 @@ class PopulationMatrix:
     """Phenotypes x phenotypes, positive definite, on the scale of `values`; None where it is unknown."""
     noise_cov_origin: str = ""
     """For the report: "given in eas_cov.tsv", "estimated from 48,210 variants", or why it is unknown."""
+    own: OwnEffects | None = None
+
+    @property
+    def effects(self) -> OwnEffects:
+        return self.own or OwnEffects(self.values, noise_cov=self.noise_cov)
 
 
 @dataclass(frozen=True)
@@ -57,21 +88,28 @@ class Matrices:
     """`model.external`, aligned to the target."""
     candidates: pd.Index | None = None
     """The IDs of the variants that reached the pruning step, for ``plink --extract``."""
+    unscreened: pd.DataFrame | None = None
+    """chrom and pos, in genome order, of a random sample of the target's variants that no screen, filter or pruning
+    has touched. A small study's sample is all of it. None where every population is a ready matrix."""
 
 
 class Funnel:
-    """Counts the variants that each step drops, and stops the run when none is left."""
+    """Counts the variants that each step drops. When none is left it stops the run, or with `may_empty` warns."""
 
-    def __init__(self, variants: int) -> None:
-        self.remaining = variants
+    def __init__(self, variants: int, *, may_empty: bool = False) -> None:
+        self.remaining, self._may_empty = variants, may_empty
         self._rows = [("input", "variants in any file", 0, variants)]
 
     def drop(self, step: str, reason: str, count: int, *, mend: str) -> None:
         """Record a reason for dropping variants. `mend` is the advice to give if it drops the last one."""
         self.remaining -= count
         self._rows.append((step, reason, count, self.remaining))
-        if not self.remaining:
-            raise InputError(f"No variant is left: “{reason}” dropped the last {count:,}. {mend}.")
+        if self.remaining or (self._may_empty and not count):
+            return
+        cause = f"“{reason}” dropped the last {count:,}. {mend}."
+        if not self._may_empty:
+            raise InputError(f"No variant is left: {cause}")
+        warn(f"No variant is left for LEARNER, so only the genome-wide results are given: {cause}")
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=["step", "reason", "dropped", "remaining"])
@@ -83,6 +121,7 @@ def save_matrices(matrices: Matrices, folder: Path) -> None:
     tables = {name: getattr(matrices, name) for name in _SHARED_FILES}
     for number, population in enumerate(populations):
         tables |= {name.format(number): getattr(population, key) for key, name in _POPULATION_FILES.items()}
+        tables |= {name.format(number): getattr(population.own, key, None) for key, name in _EFFECT_FILES.items()}
     tables = {name: table for name, table in tables.items() if table is not None}
 
     contents = folder / "matrices.json"
@@ -108,15 +147,21 @@ def load_matrices(folder: Path) -> Matrices:
     """Read what `save_matrices` wrote."""
     try:
         record = json.loads((folder / "matrices.json").read_text(encoding="utf-8"))
-        if record["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"their format is version {record['format_version']}, not {FORMAT_VERSION}")
+        if record["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"their format is version {record['format_version']}, newer than {FORMAT_VERSION}")
         tables = {name: _load_table(folder, name, index) for name, index in record["tables"].items()}
         listed = (folder / "candidates.txt").read_text(encoding="utf-8") if record["candidates"] else None
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{folder}: cannot load the matrices ({error}). Run ingest again.") from error
+
+    def own(number: int) -> OwnEffects | None:
+        found = {key: tables.get(name.format(number)) for key, name in _EFFECT_FILES.items()}
+        return None if found["beta"] is None else OwnEffects(**found)
+
     target, *sources = (
         PopulationMatrix(
             population["name"],
+            own=own(number),
             noise_cov_origin=population["noise_cov_origin"],
             **{key: tables.get(name.format(number)) for key, name in _POPULATION_FILES.items()},
         )

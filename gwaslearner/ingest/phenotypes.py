@@ -94,8 +94,16 @@ def pair_phenotypes(available: Mapping[str, Collection[str]], table: Path | None
     chapters = [icd10_chapter(code) if isinstance(code, str) else None for code in phenotypes["icd10"]]
     phenotypes["category"] = phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
     warnings = [
-        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {listing(names, 100)}."
+        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {listing(names, 100)}. "
+        "Only empirical Bayes uses a phenotype that some populations lack."
         for population, names in absent.items()
         if names
     ]
     return phenotypes.astype("str").where(phenotypes.notna()), warnings
+
+
+def unpaired_phenotypes(available: Mapping[str, Collection[str]], table: Path | None) -> list[str]:
+    """List the phenotypes that some populations have and others lack. Empirical Bayes can use them."""
+    anywhere = dict.fromkeys(name for names in available.values() for name in names)
+    wanted = [name for name in read_phenotypes(table).index if name in anywhere] if table else anywhere
+    return [name for name in wanted if name != "variant" and not all(name in names for names in available.values())]

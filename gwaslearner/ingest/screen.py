@@ -28,11 +28,11 @@ def screen_variants(harmonised: Harmonised, config: Config) -> tuple[pl.DataFram
     `maf_<n>` and the number of phenotypes that have the variant, `cells_<n>`.
     """
     spans = genome_spans(harmonised, TASK_VARIANTS)
-    task = partial(_screen_span, studies=harmonised.studies, config=config)
+    task = partial(_screen_span, studies=[study for study in harmonised.studies if study.paired], config=config)
     counts, tables = zip(*map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True)
     seen, shared, usable, passed = np.sum(counts, axis=0).tolist()
 
-    funnel = Funnel(seen)
+    funnel = Funnel(seen, may_empty=bool(config.genomewide))
     funnel.drop("harmonise", "absent from a population", seen - shared, mend="Check each cohort's build")
     mend = "If all the files are on one strand, set variants.palindromic to keep"
     funnel.drop("harmonise", "A/T or C/G SNP, strand unsure", shared - usable, mend=mend)

@@ -13,13 +13,13 @@ import polars as pl
 from gwaslearner.cache.key_ranges import EVERYWHERE, Span, sampled, select
 from gwaslearner.cache.store import EntrySummary, Store, remove_abandoned
 from gwaslearner.config import Cohort, Config, Population
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.phenotypes import cohort_files
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
-from gwaslearner.runtime.messages import listing
+from gwaslearner.runtime.messages import counted, listing
 from gwaslearner.runtime.tasks import map_tasks
 
 
@@ -32,6 +32,8 @@ class Study:
     """None for a column of a ready matrix."""
     store: Store[RawFile | MatrixColumn]
     summary: EntrySummary
+    paired: bool = True
+    """Whether every population has its phenotype, which the screen and the matrices need."""
     palindromes: bool = True
     """Whether its A/T and C/G SNPs are used."""
     reversed: bool = False
@@ -99,30 +101,56 @@ def load_studies(
     ready: Mapping[int, pd.DataFrame],
     panel: Panel | None,
     cache: Path,
+    unpaired: Sequence[str] = (),
 ) -> list[Study]:
-    """Bring the cache up to date, and list the studies by population, phenotype and the cohort's name."""
+    """Bring the cache up to date, and list the studies by population, phenotype and the cohort's name.
+
+    The `unpaired` phenotypes are read where a population has them. A fault in one of those files is only a warning.
+    """
     places: list[tuple[int, str, Cohort | None]] = []
     stores: list[Store[RawFile | MatrixColumn]] = []
     for number, population in enumerate(populations_of(config)):
         if population.matrix:
             variants = matrix_variants(ready[number], population.matrix)
-            for phenotype in phenotypes:
+            for phenotype in [*phenotypes, *(name for name in unpaired if name in ready[number])]:
                 rows = variants.with_columns(z=ready[number][phenotype].to_numpy())
                 places.append((number, phenotype, None))
                 stores.append(Store(MatrixColumn(population.matrix, phenotype, rows), cache))
         cohorts = [(c, cohort_files(c)) for c in sorted(population.cohorts, key=lambda cohort: cohort.name)]
-        for phenotype in phenotypes:
+        for phenotype in [*phenotypes, *unpaired]:
             for cohort, files in cohorts:
                 if phenotype in files:
                     file = RawFile.of(cohort, phenotype, files[phenotype], config.variants.chromosome_x, panel)
                     places.append((number, phenotype, cohort))
                     stores.append(Store(file, cache))
 
-    for store in stores:
-        fingerprint(store.source.path)  # An absent file is reported now, and not after hours of reading.
+    tasks = [(store, phenotype not in unpaired) for store, (_, phenotype, _) in zip(stores, places, strict=True)]
+    for store, paired in tasks:
+        if paired:
+            fingerprint(store.source.path)  # An absent file is reported now, and not after hours of reading.
     remove_abandoned(cache)
-    summaries = list(map_tasks(Store.prepare, stores, compute=config.compute, description="Reading files"))
-    return [Study(*place, store, summary) for place, store, summary in zip(places, stores, summaries, strict=True)]
+    found = list(map_tasks(_prepare, tasks, compute=config.compute, description="Reading files"))
+    if faults := [str(summary) for summary in found if isinstance(summary, InputError)]:
+        warn_left_out(len(faults), faults[0])
+    return [
+        Study(*place, store, summary, paired)
+        for place, (store, paired), summary in zip(places, tasks, found, strict=True)
+        if not isinstance(summary, InputError)
+    ]
+
+
+def _prepare(task: tuple[Store[RawFile | MatrixColumn], bool]) -> EntrySummary | InputError:
+    store, paired = task
+    try:
+        return store.prepare()
+    except InputError as error:
+        if paired:
+            raise
+        return error
+
+
+def warn_left_out(files: int, first_fault: str) -> None:
+    warn(f"Left out: {counted(files, 'file')} of phenotypes that not every population has. {first_fault}")
 
 
 def count_shared(studies: Sequence[Study]) -> int:

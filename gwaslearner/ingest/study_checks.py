@@ -8,19 +8,26 @@ from pathlib import Path
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
-from gwaslearner.ingest.studies import Study, by_column, populations_of
+from gwaslearner.ingest.studies import Study, by_column, populations_of, warn_left_out
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.messages import listing
 
 logger = logging.getLogger(__name__)
 
 
-def review_studies(studies: Sequence[Study], config: Config) -> None:
-    """Say how the files were read, and stop if their effects cannot be used as the config asks."""
-    studies = [study for study in studies if study.cohort]
+def review_studies(studies: Sequence[Study], config: Config) -> list[Study]:
+    """Say how the files were read, and stop if their effects cannot be used as the config asks.
+
+    Returns the studies, less the z-scores of an unpaired phenotype that would have to be meta-analysed.
+    """
+    unfit = [s for c in by_column(studies) for s in c if len(c) > 1 and s.summary["z_only"] and not s.paired]
+    if unfit:
+        warn_left_out(len(unfit), f"{unfit[0].path}: z-scores without beta and SE cannot be meta-analysed.")
+    usable = [study for study in studies if not any(study is other for other in unfit)]
+    studies = [study for study in usable if study.cohort]
     _log_layouts(studies)
     kinds = [
-        [(study.path, study.summary["z_only"], study.summary["effect_kind"]) for study in column]
+        [(study.path, study.summary["z_only"] and study.paired, study.summary["effect_kind"]) for study in column]
         for column in by_column(studies)
     ]
     problems, warnings = judge_effects(kinds, config)
@@ -29,6 +36,7 @@ def review_studies(studies: Sequence[Study], config: Config) -> None:
     warnings += repeat_warnings(study.store.source for study in studies)
     for message in dict.fromkeys([*(text for study in studies for text in study.summary["warnings"]), *warnings]):
         warn(message)
+    return usable
 
 
 def _log_layouts(studies: Sequence[Study]) -> None:

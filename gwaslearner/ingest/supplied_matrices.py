@@ -56,10 +56,13 @@ def _same_variants(own: pd.Index, labels: pd.Index) -> pl.DataFrame:
     return pairs.filter(pl.col("row").is_unique() & pl.col("label").is_unique())
 
 
-def align_matrices(matrices: Sequence[pd.DataFrame], config: Config) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
+def align_matrices(
+    matrices: Sequence[pd.DataFrame], paired: int, config: Config
+) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
     """Reduce every population's ready matrix to the same rows, and describe those.
 
-    The matrices are taken as already filtered, so only a filter that the config spells out is applied.
+    The matrices are taken as already filtered, so only a filter that the config spells out is applied. Missing
+    cells are counted in the first `paired` columns, which every population has.
     """
     target, *sources = matrices
     pairs = zip(sources, config.sources, strict=True)
@@ -70,13 +73,13 @@ def align_matrices(matrices: Sequence[pd.DataFrame], config: Config) -> tuple[li
 
     variants = k.parse_labels(labels).with_columns(variant=pl.Series(labels.tolist()))
     variants = variants.with_columns(
-        *(pl.Series(f"cells_{n}", m.notna().sum(axis=1)[labels].to_numpy()) for n, m in enumerate(matrices)),
+        *(pl.Series(f"cells_{n}", m.iloc[:, :paired].count(axis=1)[labels].to_numpy()) for n, m in enumerate(matrices)),
         *(pl.lit(np.nan).alias(f"maf_{number}") for number in range(len(matrices))),
         rsid=pl.col("variant").str.extract(r"^(rs\d+)$"),
     )
     settings, given = config.variants, config.variants.model_fields_set
     variants = prune_variants(variants, None, config, funnel)
-    variants = filter_missing(variants, target.shape[1], settings.max_missing if "max_missing" in given else 1, funnel)
+    variants = filter_missing(variants, paired, settings.max_missing if "max_missing" in given else 1, funnel)
     if settings.exclude_mhc and given & {"exclude_mhc", "mhc"}:
         variants = filter_mhc(variants, config, funnel)
         if unplaced := variants["pos"].null_count():
@@ -107,6 +110,23 @@ def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame
         raise InputError(f"{path}: {fault}")
     values = (values + values.T) / 2
     return pd.DataFrame(values, index=list(phenotypes), columns=list(phenotypes))
+
+
+def extend_noise_cov(population: Population, paired: pd.DataFrame, phenotypes: pd.Index) -> pd.DataFrame:
+    """Widen the `paired` phenotypes' given covariance to all of a population's."""
+    assert population.noise_cov
+    table = read_matrix(population.noise_cov)
+    given = phenotypes[phenotypes.isin(table.index) & phenotypes.isin(table.columns)]
+    covariance = pd.DataFrame(np.eye(len(phenotypes)) * np.median(np.diag(paired)), phenotypes, phenotypes)
+    if covariance_fault(table.loc[given, given].to_numpy(), list(given)):
+        given = paired.index
+    covariance.loc[given, given] = read_noise_cov(population, given)
+    if len(rest := phenotypes.difference(given, sort=False)):
+        warn(
+            f"{population.noise_cov}: gives no usable covariance for {listing(rest)}, which only empirical Bayes "
+            "uses. It takes their noise to be independent of the rest. Add them to the file."
+        )
+    return covariance
 
 
 def read_external(path: Path, target: pd.DataFrame) -> pd.DataFrame:
