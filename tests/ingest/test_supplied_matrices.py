@@ -133,7 +133,9 @@ def test_saved_matrices_load_unchanged(project):
     matrices, folder = project.build(sources=sources), project.folder / "out"
     save_matrices(matrices, folder)
     loaded = load_matrices(folder)
-    for one, other in zip(*([m, m.target, *m.sources, m.target.own, m.sources[0].own] for m in (matrices, loaded)), strict=True):
+    for one, other in zip(
+        *([m, m.target, *m.sources, m.target.own, m.sources[0].own] for m in (matrices, loaded)), strict=True
+    ):
         for name, value in vars(one).items():
             if isinstance(value, pd.DataFrame):
                 assert_frame_equal(value, getattr(other, name), check_exact=True)

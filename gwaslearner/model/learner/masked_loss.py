@@ -2,11 +2,11 @@
 
 from typing import Any, TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from gwaslearner.model.arrays import Array, Mask
+from gwaslearner.runtime.compiled import compiled
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 
@@ -15,7 +15,7 @@ _BLOCK_CELLS = 8192
 
 
 # Full fastmath would assume that there is no NaN, which the masked cells may hold.
-@numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def masked_error(y: Floats, mask: Mask, u: Floats, v: Floats, gradients: bool) -> tuple[float, Floats, Array]:
     """Return ``|E|^2``, ``E @ v`` and ``E.T @ u``, where E is ``u @ v.T - y`` inside `mask` and 0 outside.
 
