@@ -24,7 +24,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.runtime.fingerprints import fingerprint
 from gwaslearner.runtime.tasks import checkpoint
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SAMPLE_ROWS = 1 << 17
 
 _ABANDONED_SECONDS = 24 * 3600

@@ -56,7 +56,7 @@ class RawFile:
         return cls(path, options, cohort.chain, panel)
 
     def describe(self) -> str:
-        return f"{self.options.describe()} lifted by {self.chain}"
+        return f"{self.options.describe()} {'lifted' if self.chain else 'not lifted'}"
 
     def inputs(self, summary: EntrySummary) -> list[Path]:
         filesets = self.panel.filesets if self.panel and summary.get("incomplete") else []
@@ -84,7 +84,7 @@ class RawFile:
         effect = ["beta", "se"] if "beta" in sumstats.fields else ["z"]
         frequency = "maf" if "maf" in sumstats.fields and "eaf" not in sumstats.fields else "eaf"
         incomplete = "other_allele" not in sumstats.fields or sumstats.head()["pos"].has_nulls()
-        fields = ["chrom", "pos", "rsid", "other_allele", "effect_allele", *effect, frequency]
+        fields = ["chrom", "pos", "rsid", "other_allele", "effect_allele", *effect, frequency, "n"]
         chain = read_chain(self.chain) if self.chain else None
         with closing(sumstats.chunks(fields)) as raw:
             chunks: Iterable[pl.DataFrame] = (_place(rows, chain, dropped) for rows in raw)
@@ -133,7 +133,8 @@ class MatrixColumn:
         return [self.path]
 
     def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
-        rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=pl.lit(None, pl.Float64))
+        unknown = pl.lit(None, pl.Float64)
+        rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=unknown, n=unknown)
         yield from _entry_rows([rows], True, summary, folder, Counter())
         summary |= {"z_only": True, "has_eaf": False, "hidden_flips": 0, "build": None, "usual_build": None}
 
@@ -234,6 +235,7 @@ def _orient(rows: pl.DataFrame) -> pl.DataFrame:
             pl.Series("beta", rows["beta" if "beta" in rows else "z"].to_numpy() * sign),
             rows["se"] if "se" in rows else pl.Series("se", np.ones(len(rows))),
             pl.Series("frequency", np.fmax(frequency, -1).astype(np.int32)),
+            pl.Series("n", rows["n"].to_numpy()),
             rows["rsid"].str.slice(2).cast(pl.UInt32, strict=False).fill_null(0),
         ]
     )
@@ -249,7 +251,8 @@ def _without_duplicates(rows: pl.DataFrame, dropped: Counter[str]) -> pl.DataFra
     agree = (pl.col("beta").n_unique() == 1) & (pl.col("se").n_unique() == 1)
     repeats = rows.with_row_index("row").filter(shared).filter(agree.over("key"))
     # The choice among repeats must not depend on their order in the file.
-    chosen = repeats.sort("frequency", "rsid", "flags", descending=[True, True, False]).unique("key", keep="first")
+    chosen = repeats.sort("frequency", "rsid", -pl.col("n"), "flags", descending=[True, True, False, False])
+    chosen = chosen.unique("key", keep="first")
     dropped["conflicting_duplicate"] += int(shared.sum()) - len(repeats)
     dropped["exact_duplicate"] += len(repeats) - len(chosen)
     shared[chosen["row"].to_numpy()] = False
