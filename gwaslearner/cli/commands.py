@@ -10,7 +10,7 @@ from gwaslearner.cli.terminal import complain, say, show_table
 from gwaslearner.errors import InputError
 
 if TYPE_CHECKING:
-    from gwaslearner.pipeline import Job
+    from gwaslearner.pipeline.job import Job
 
 app = typer.Typer(
     add_completion=False,
@@ -57,7 +57,7 @@ def run(
 
     Only the stages whose inputs changed are redone. With several configs, --output gets a folder for each.
     """
-    from gwaslearner.pipeline import Job
+    from gwaslearner.pipeline.job import Job
 
     jobs, problems = {}, []
     for path in configs:
@@ -83,7 +83,7 @@ def run(
 
 
 def _run_and_summarise(job: "Job") -> None:
-    from gwaslearner.pipeline import run_job
+    from gwaslearner.pipeline.run_stages import run_job
 
     finished = run_job(job)
     say()
@@ -97,7 +97,8 @@ def _run_and_summarise(job: "Job") -> None:
 @app.command()
 def ingest(config: ConfigFile, output: Output = None, overrides: Overrides = None) -> None:
     """Stop after the matrices."""
-    from gwaslearner.pipeline import Job, ingest_job
+    from gwaslearner.pipeline.job import Job
+    from gwaslearner.pipeline.run_stages import ingest_job
 
     job = Job.load(config, overrides or (), output)
     matrices = ingest_job(job)
@@ -123,7 +124,7 @@ def demo(output: Output = None, overrides: Overrides = None) -> None:
 
     They go to reports/demo, unless --output says otherwise.
     """
-    from gwaslearner.pipeline import Job
+    from gwaslearner.pipeline.job import Job
     from gwaslearner.runtime.run_folder import open_run_folder
     from gwaslearner.simulation.biobank.demo import write_demo
 
@@ -157,7 +158,8 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
     This is `run` with the evaluation switched on, so the comparison also enters the tables and the report.
     """
     from gwaslearner.analysis.evaluation import Evaluation
-    from gwaslearner.pipeline import Job, run_job
+    from gwaslearner.pipeline.job import Job
+    from gwaslearner.pipeline.run_stages import run_job
 
     job = Job.load(config, overrides or (), output)
     if not job.config.evaluation:

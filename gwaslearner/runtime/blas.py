@@ -1,6 +1,5 @@
 """Use of the cores: large products go to threaded BLAS, and small ones run faster without it."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -8,6 +7,8 @@ from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from gwaslearner.runtime.machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,13 +24,22 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> int:
+    return min(max((library["num_threads"] for library in _blas().info()), default=usable_cores()), usable_cores())
+
+
+def within_quota() -> AbstractContextManager[object]:
+    """Hold BLAS to the job's cores. By itself it counts the machine's, and knows of no CPU quota."""
+    return _blas().limit(limits=_blas_threads())
+
+
 def single_threaded() -> AbstractContextManager[object]:
     return _blas().limit(limits=1)
 
 
 def map_threads(function: Callable[[Item], Result], items: Iterable[Item], *, shape: tuple[int, ...]) -> list[Result]:
     """Map work on a matrix of `shape` over as many threads as BLAS may use, so that a nested call stays serial."""
-    workers = max((library["num_threads"] for library in _blas().info()), default=os.cpu_count() or 1)
+    workers = _blas_threads()
     with single_threaded():
         if workers == 1 or shape[0] * shape[1] < _THREADED_CELLS:
             return [function(item) for item in items]

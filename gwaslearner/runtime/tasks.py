@@ -6,14 +6,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from gwaslearner.errors import InputError
-from gwaslearner.runtime.machine import usable_cores
+from gwaslearner.runtime.machine import default_workers
 from gwaslearner.runtime.progress import show_progress
 
 Task = TypeVar("Task")
@@ -69,7 +69,7 @@ def map_tasks(
     if compute.scheduler:
         workers = _cluster(compute.scheduler)
     else:
-        workers = (_processes if processes else _threads)(min(compute.workers or usable_cores(), len(tasks)))
+        workers = (_processes if processes else _threads)(min(compute.workers or default_workers(), len(tasks)))
     waiting, started = iter(tasks), deque[Any]()
     with workers as pool, show_progress(description, len(tasks)) as advance:
         for _ in tasks:
@@ -105,10 +105,15 @@ def _processes(size: int) -> Iterator[_Pool]:
     ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
     # The timeout ends workers whose parent was killed.
     pool = ProcessPoolExecutor(size, env=_ONE_THREAD, initializer=ignore_ctrl_c, timeout=300)
+    before = set(threading.enumerate())
     try:
         yield _Pool(pool.submit, lambda: size)
     finally:
         pool.shutdown(kill_workers=True)
+        # loky does not wait for the thread that frees its semaphores. If Python ends first, it reports them as leaked.
+        for thread in set(threading.enumerate()) - before:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=5)
 
 
 @contextmanager
@@ -116,6 +121,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
     try:
         import dask
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
             'compute.scheduler is set, but Dask is not installed. Run `pip install ".[cluster]"` in '
@@ -139,21 +145,26 @@ def _cluster(address: str) -> Iterator[_Pool]:
         # Bound to its function, a task is not searched for Dask's own keys and futures.
         return client.submit(partial(function, task), pure=False)
 
-    # Tasks carry the keys of the variants to fetch, which Dask would otherwise warn of at each one.
-    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-        try:
+    try:
+        # Tasks carry the keys of the variants to fetch, which Dask would otherwise warn of at each one.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
             if not threads():
                 logger.info("Waiting for workers to join the scheduler at %s", address)
             yield _Pool(submit, lambda: max(threads(), 1))
-        except KilledWorker as error:
-            raise InputError(
-                f"compute.scheduler: one task ended several workers of {address} in turn. Give each worker "
-                "more memory and run again; finished work is kept."
-            ) from error
-        except Exception as error:
-            if client.status == "running" and not isinstance(error, CancelledError):
-                raise
-            raise InputError(
-                f"compute.scheduler: the scheduler at {address} stopped answering. Start it and run again; "
-                "finished work is kept."
-            ) from error
+    except KilledWorker as error:
+        raise InputError(
+            f"compute.scheduler: one task ended several workers of {address} in turn. Give each worker "
+            "more memory and run again; finished work is kept."
+        ) from error
+    except Exception as error:
+        # A call can fail on its connection before the client has noticed the loss.
+        if client.status == "running" and not isinstance(error, CancelledError | ConnectionError | CommClosedError):
+            raise
+        raise InputError(
+            f"compute.scheduler: the scheduler at {address} stopped answering. Start it and run again; "
+            "finished work is kept."
+        ) from error
+    finally:
+        # Saying goodbye to a dead scheduler fails too, and must not hide the cause.
+        with suppress(OSError, CancelledError):
+            client.close()

@@ -6,6 +6,7 @@ import os
 import threading
 import time
 import warnings
+from contextlib import suppress
 
 import pytest
 
@@ -151,8 +152,8 @@ def test_a_manifest_cannot_name_files_outside_the_results(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    (tmp_path / "manifest.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
         run(tmp_path, FIRST)
 
 
@@ -197,3 +198,58 @@ def test_a_failed_write_names_the_file_and_leaves_the_old_one(tmp_path):
     with pytest.raises(OSError, match=str(tmp_path / "a")):
         fill_the_disk()
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old"}
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.EIO, "Input/output error"), KeyboardInterrupt()])
+def test_a_failure_at_any_rename_leaves_the_earlier_results_whole(tmp_path, monkeypatch, failure):
+    for failing in itertools.count():
+        folder, calls = tmp_path / str(failing), itertools.count()
+        run(folder, FIRST)
+        before = read_run(folder)
+
+        def rename(source, target, calls=calls, failing=failing, real=os.rename):
+            if next(calls) == failing:
+                raise failure
+            real(source, target)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "rename", rename)
+            with suppress(type(failure)):
+                run(folder, SECOND)
+                break
+        assert (visible(folder), read_run(folder, "model", "report")) == (flat(FIRST), before)
+        assert run(folder, SECOND) == []
+        assert visible(folder) == flat(SECOND)
+    assert failing == 9
+
+
+def test_a_read_only_results_folder_is_named_and_nothing_is_lost(tmp_path, monkeypatch):
+    def rename(source, target, real=os.rename):
+        if tmp_path / "tables" in (source.parent, target.parent):
+            raise PermissionError(errno.EACCES, "Permission denied", str(source))
+        real(source, target)
+
+    run(tmp_path, FIRST)
+    monkeypatch.setattr(os, "rename", rename)  # chmod would not stop root
+    with pytest.raises(InputError, match=f"{tmp_path}/tables: cannot write here"):
+        run(tmp_path, SECOND)
+    assert visible(tmp_path) == flat(FIRST)
+    assert run(tmp_path, FIRST) == []
+
+
+def test_a_stage_that_resumes_finds_only_its_own_unfinished_work(tmp_path):
+    def attempt(key, name, *, fails):
+        def write(folder):
+            write_if_changed(folder / "fits" / name, b"")
+            (folder / "fits" / f".{name}.partial").touch()
+            if fails:
+                raise Killed
+
+        with suppress(Killed), open_run_folder(tmp_path) as held:
+            held.stage("model", key, write, base=tmp_path, resume=True)
+            held.publish({})
+
+    attempt("old", "a", fails=True)
+    attempt("new", "b", fails=True)
+    attempt("new", "c", fails=False)
+    assert set(visible(tmp_path)) == {"fits/b", "fits/c"}

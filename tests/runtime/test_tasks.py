@@ -1,3 +1,4 @@
+import errno
 import io
 import json
 import logging
@@ -8,7 +9,9 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -237,3 +240,24 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_matrices(tmp_path, distri
         pd.testing.assert_frame_equal(ours.values, theirs.values, check_exact=True)
         pd.testing.assert_frame_equal(ours.se, theirs.se, check_exact=True)
     pd.testing.assert_frame_equal(remote.file_qc, local.file_qc)
+
+
+def test_processes_leave_no_thread_that_could_outlive_python(monkeypatch):
+    """The thread that feeds the workers frees their semaphores, and a late one makes Python report a leak."""
+    from joblib.externals.loky.backend.queues import Queue
+
+    feed = Queue._feed
+    monkeypatch.setattr(Queue, "_feed", staticmethod(lambda *arguments: (feed(*arguments), time.sleep(0.3))))
+    before = set(threading.enumerate())
+    assert list(map_tasks(abs, [-1], compute=Compute(workers=1), description="", processes=True)) == [1]
+    assert set(threading.enumerate()) <= before
+
+
+@pytest.mark.parametrize("failing", ["submit", "close"])
+def test_a_reset_connection_is_blamed_on_the_scheduler(distributed, monkeypatch, failing):
+    client = Mock(status="running", nthreads=lambda: {"worker": 1})
+    client.submit.return_value.result.side_effect = CancelledError
+    getattr(client, failing).side_effect = ConnectionResetError(errno.ECONNRESET, "Connection reset by peer")
+    monkeypatch.setattr(distributed, "Client", lambda *arguments, **options: client)
+    with pytest.raises(InputError, match="stopped answering"):
+        list(run(abs, [1], scheduler="tcp://127.0.0.1:8786"))

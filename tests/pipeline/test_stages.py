@@ -1,6 +1,7 @@
 import errno
 import json
 import logging
+import shutil
 import subprocess
 import sys
 
@@ -42,7 +43,8 @@ def contents(folder):
         ("report.top=3", ["model", "report"]),
         ("evaluation.folds=3", ["evaluation", "report"]),
         ("model.rank=1", ["model", "evaluation", "report"]),
-        ("variants.max_missing=0.1", ALL),
+        ("variants.max_missing=0.1", ["ingest", "report"]),
+        ("target.name=C", ALL),
     ],
 )
 def test_a_key_redoes_only_the_stages_that_read_it(redone, tmp_path, override, stages):
@@ -55,14 +57,14 @@ def test_a_changed_file_or_version_redoes_everything(redone, tmp_path, monkeypat
     (-target).to_csv(tmp_path / "target.tsv", sep="\t")
     assert redone() == ALL
     assert pd.read_parquet(tmp_path / "out/matrices/Y0.parquet").iloc[0, 1] == pytest.approx(-target.iloc[0, 0])
-    monkeypatch.setattr("gwaslearner.pipeline.__version__", "99")
+    monkeypatch.setattr("gwaslearner.pipeline.stages.__version__", "99")
     assert redone() == ALL
 
 
 def test_the_manifest_is_portable_and_keeps_a_reused_stages_warnings(redone, cli, small_config, tmp_path):
     first = manifest(tmp_path / "out")
     assert str(tmp_path) not in json.dumps(first)
-    assert (first["format_version"], first["seed"], first["config"]["model"]["folds"]) == (1, 0, 4)
+    assert (first["format_version"], first["seed"], first["config"]["model"]["folds"]) == (2, 0, 4)
     assert (set(first["inputs"]), list(first["timings"])) == ({"target.tsv", "source.tsv"}, ALL)
     assert first["versions"]["pandas"] == pd.__version__
     assert any("trait9" in warning for warning in first["warnings"])
@@ -122,3 +124,65 @@ def test_run_takes_a_path_or_a_mapping(small_config, quick_report, tmp_path, mon
     from_mapping = gl.run(yaml.safe_load(small_config.read_text()), output="other")
     assert from_mapping.folder == tmp_path / "other"
     assert (from_mapping.summary, from_mapping.warnings) == (from_file.summary, from_file.warnings)
+
+
+@pytest.fixture
+def biobanks(project, cli, quick_report):
+    """Run on one target cohort and two source cohorts, and return what was printed."""
+    rows = project.gwas()
+    for name in (f"{cohort}/{phenotype}.tsv" for cohort in ("bbj", "ukb", "fg") for phenotype in "abcd"):
+        project.write(name, project.redraw(rows))
+    model = {"rank": 1, "methods": ["dlearner"]}
+    project.config(sources=[project.population("EUR", "ukb", "fg")], model=model, evaluation=False, output="out")
+
+    def run(*overrides, command="run", status=0):
+        return cli(command, "run.yaml", *(f"--set={override}" for override in overrides), status=status).err
+
+    assert "no longer be found" not in run()
+    return run
+
+
+def test_results_stay_while_the_matrices_hold_the_same(biobanks, tmp_path):
+    before = {path: content for path, content in contents(tmp_path / "out").items() if "/cache/" not in str(path)}
+    del before[tmp_path / "out" / "manifest.json"]
+    (tmp_path / "ukb" / "a.tsv").touch()
+    with (tmp_path / "bbj" / "b.tsv").open("r+") as file:
+        file.write("CHROM")
+    printed = biobanks("model.rank=2", command="ingest")
+    assert "Ingest: started" in printed
+    assert "Removed" not in printed
+    assert before.items() <= contents(tmp_path / "out").items()
+    assert manifest(tmp_path / "out")["config"]["model"]["rank"] == 1
+    assert "Model: up to date" in biobanks()
+
+
+def test_removed_results_are_named(redone, cli, small_config):
+    assert "Removed the earlier run's evaluation/." in cli("run", small_config, "--set=evaluation=false").err
+    printed = cli("ingest", small_config, "--set=target.name=C").err
+    assert "Removed the earlier run's fits/, report.html and summary.txt. They came from other data" in printed
+
+
+def test_a_cohorts_vanished_file_is_named(biobanks, tmp_path):
+    before = pd.read_parquet(tmp_path / "out/matrices/SE1.parquet")
+    (tmp_path / "fg" / "c.tsv").unlink()
+    assert "can no longer be found: fg/c.tsv" in biobanks()
+    assert any("fg/c.tsv" in warning for warning in manifest(tmp_path / "out")["warnings"])
+    assert (pd.read_parquet(tmp_path / "out/matrices/SE1.parquet")["c"] > before["c"]).all()
+
+
+@pytest.mark.parametrize("deleted", [["bbj", "ukb", "fg", "out/cache"], ["fg"]])
+def test_saved_matrices_serve_when_the_raw_files_are_gone(biobanks, tmp_path, deleted):
+    before = (tmp_path / "out/matrices/Y1.parquet").read_bytes()
+    for name in deleted:
+        (tmp_path / name).rename(tmp_path / f"{name}.away")
+    for rank, title in [(2, "One"), (3, "Two")]:
+        assert "saved matrices were used" in biobanks(f"model.rank={rank}", f"report.title={title}")
+        assert (tmp_path / "out" / "report.html").read_text() == f"rank {rank}, {title}"
+    assert "cannot serve instead, as variants.min_maf has changed" in biobanks("variants.min_maf=0.1", status=2)
+    assert (tmp_path / "out/matrices/Y1.parquet").read_bytes() == before
+
+
+def test_saved_matrices_do_not_hide_a_change_in_a_remaining_file(biobanks, project, tmp_path):
+    shutil.rmtree(tmp_path / "fg")
+    project.write("bbj/a.tsv", project.gwas())
+    assert "as bbj/a.tsv has changed" in biobanks(status=2)

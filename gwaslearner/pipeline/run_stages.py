@@ -1,0 +1,89 @@
+"""The analysis from config to report: ingest, model, evaluation, report."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from gwaslearner.analysis.matrix_tables import gather_data
+from gwaslearner.config import ConfigSource
+from gwaslearner.formats.genes import read_genes
+from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.pipeline.job import Job
+from gwaslearner.pipeline.stages import Stages
+from gwaslearner.report.tsv import write_ingest_tables
+from gwaslearner.runtime.atomic import write_if_changed
+from gwaslearner.runtime.run_folder import REPORT, SUMMARY
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run."""
+
+    folder: Path
+    report: Path
+    summary: list[str]
+    """The report's opening answer, in a few sentences."""
+    warnings: list[str]
+
+
+def run(config: ConfigSource, *, output: str | os.PathLike[str] | None = None) -> Run:
+    """Go from summary statistics or matrices to fits, tables, figures and a report.
+
+    A stage is redone only if its settings or input files have changed, or its results are missing.
+
+    Parameters
+    ----------
+    config
+        A YAML file, or the same keys as a mapping, whose paths are then relative to the working directory.
+    output
+        The run folder, in place of the config's `output`.
+
+    Raises
+    ------
+    InputError
+        For a bad config or input file. Earlier results in the run folder stay as they were.
+    """
+    return run_job(Job.load(config, output=output))
+
+
+def run_job(job: Job) -> Run:
+    # Imported here, so that `ingest_job` starts without the solvers and matplotlib.
+    from gwaslearner.analysis.evaluation import Evaluation, evaluate
+    from gwaslearner.analysis.gather_results import gather_results
+    from gwaslearner.analysis.run_fits import Analysis, analyse
+    from gwaslearner.report.answer import headlines
+    from gwaslearner.report.write import write_report
+    from gwaslearner.runtime.blas import within_quota
+
+    config = job.config
+    genes = read_genes(config.genes.file) if config.genes else None  # a bad file should stop the run at once
+    with Stages.open(job) as stages, within_quota():
+        matrices = stages.ingest(or_saved=True)
+        fitted = stages.do("model", lambda to: analyse(matrices, config).save(to / "fits"))
+        compared = None
+        if config.evaluation:
+            compared = stages.do("evaluation", lambda to: evaluate(matrices, config).save(to / "evaluation"))
+
+        def report(to: Path) -> None:
+            analysis = Analysis.load(fitted / "fits")
+            evaluation = Evaluation.load(compared / "evaluation") if compared else None
+            results = gather_results(matrices, analysis, evaluation, genes, config, stages.manifest())
+            write_report(results, to, seed=config.seed, **dict(config.report))
+            write_if_changed(to / SUMMARY, "".join(f"{line}\n" for line in headlines(results)).encode())
+
+        summary = (stages.do("report", report) / SUMMARY).read_text(encoding="utf-8").splitlines()
+        stages.folder.publish(stages.manifest())
+    return Run(job.output, job.output / REPORT, summary, stages.warnings())
+
+
+def ingest_job(job: Job) -> Matrices:
+    """Stop after the matrices. The folder's fits and report stay if they came from the same matrices."""
+    with Stages.open(job) as stages:
+        matrices = stages.ingest()
+        manifest = stages.keep_later_results()
+        if not stages.folder.stages.keys() & {"tables", "report"}:
+            stages.do("tables", lambda to: write_ingest_tables(gather_data(matrices), to))
+        if stages.folder.stages != stages.folder.published:
+            why = "They came from other data; `gwaslearner run` makes them again"
+            stages.folder.publish(stages.manifest() | manifest, why_removed=why)
+    return matrices
