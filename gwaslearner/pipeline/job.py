@@ -1,13 +1,12 @@
 """A config, placed: where its paths start and where its results go."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gwaslearner.config import Config, ConfigSource, config_folder, load_config, relative_path
-from gwaslearner.runtime.fingerprints import fingerprint
+from gwaslearner.config import Config, ConfigSource, config_folder, load_config
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,3 @@ class Job:
     def settings(self) -> dict[str, Any]:
         """Return the config in full, with its paths relative to `base` and `output` to the run folder."""
         return self.config.model_dump(mode="json", context={"folder": self.base}) | {"output": "."}
-
-    def fingerprints(self, paths: Iterable[Path]) -> dict[str, Any]:
-        return {relative_path(path, self.base): fingerprint(path) for path in paths if os.path.exists(path)}  # noqa: PTH110

@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from gwaslearner import __version__
+from gwaslearner.config import relative_path
 from gwaslearner.errors import InputError, warn
 from gwaslearner.ingest.build_matrices import build_matrices
 from gwaslearner.ingest.matrices import Matrices, load_matrices, save_matrices
 from gwaslearner.ingest.preflight import input_files
 from gwaslearner.pipeline.job import Job
+from gwaslearner.runtime.fingerprints import InputVersions
 from gwaslearner.runtime.messages import counted, listing
 from gwaslearner.runtime.run_folder import FORMAT_VERSION, RunFolder, open_run_folder
 
@@ -27,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 LIBRARIES = ("numpy", "scipy", "pandas", "polars", "pyarrow", "numba", "statsmodels", "matplotlib")
 INGEST_KEYS = ("build", "phenotypes", "reference", "target", "sources", "variants", "scale")
+_FILE_FACTS = ("size", "mtime_ns", "ctime_ns")
 _RECORDS = ("file_qc.parquet", "funnel.parquet", "candidates.txt")
 """What `matrices/` holds on how the matrices were made, which only the report reads."""
 
@@ -39,8 +42,10 @@ class Stages:
         paths = input_files(job.config)
         if own := [path for path in paths if folder.owns(path)]:
             raise InputError(f"{own[0]}: is an input, and this run would replace it. Choose another --output.")
-        self.inputs = job.fingerprints(paths)
-        self.genes = job.fingerprints([job.config.genes.file] if job.config.genes else [])
+        self._versions = InputVersions.of(filter(os.path.isfile, paths), job.cache)
+        self._genes = InputVersions.of([job.config.genes.file] if job.config.genes else [], job.cache)
+        self._inputs: dict[str, Any] = {}
+        """The files that the matrices were made from."""
         self.notices: list[str] = []
         self._matrices: dict[str, str] = {}
 
@@ -62,13 +67,14 @@ class Stages:
         def pick(*keys: str) -> list[Any]:
             return [self.settings[key] for key in keys]
 
-        depends_on: dict[str, list[Any]] = {
+        def contents(versions: InputVersions) -> dict[str, str]:
+            return {name: found["sha256"] for name, found in self._described(versions).items()}
+
+        if stage == "ingest":
             # Ready matrices pass only the filters that the config spells out.
-            "ingest": [
-                _ingest_settings(self.settings),
-                sorted(config.variants.model_fields_set),
-                _contents(self.inputs),
-            ],
+            spelled_out = sorted(config.variants.model_fields_set)
+            return _digest(_ingest_settings(self.settings), spelled_out, contents(self._versions))
+        depends_on: dict[str, list[Any]] = {
             "tables": [self._matrices],
             "model": [data, pick("model", "missing", "seed", "scale"), config.report.top],
             "evaluation": [
@@ -76,22 +82,30 @@ class Stages:
                 pick("model", "missing", "seed", "scale", "evaluation"),
                 config.variants.model_dump(include={"screen"}),
             ],
-            "genomewide": [self._done("ingest"), pick("genomewide", "seed", "genes"), _contents(self.genes)],
+            "genomewide": [self._done("ingest"), pick("genomewide", "seed", "genes"), contents(self._genes)],
             "report": [
-                [self._done(name) for name in self.folder.stages],
+                [self._done(name) for name in self.folder.stages if name != "report"],
                 pick(*sorted(self.settings.keys() - {"output", "compute"})),
-                _contents(self.genes),
+                contents(self._genes),
                 self.notices,
             ],
         }
-        return hashlib.sha256(json.dumps([__version__, *depends_on[stage]]).encode()).hexdigest()[:16]
+        return _digest(*depends_on[stage])
+
+    def _described(self, versions: InputVersions) -> dict[str, dict[str, Any]]:
+        """Return each file's size, times and SHA-256, by its path from the config."""
+        return {
+            relative_path(path, self.job.base): {field: versions.fingerprints[path][field] for field in _FILE_FACTS}
+            | {"sha256": digest}
+            for path, digest in versions.digests(self.job.config.compute).items()
+        }
 
     def _done(self, stage: str) -> str | None:
         return self.folder.stages[stage].key if stage in self.folder.stages else None
 
     def do(self, stage: str, write: Callable[[Path], object], *, resume: bool = False) -> Path:
         """Return the folder that holds a stage's files, calling `write` if they are stale. See `RunFolder.stage`."""
-        return self.folder.stage(stage, self.key(stage), write, base=self.job.base, resume=resume)
+        return self.folder.stage(stage, lambda: self.key(stage), write, base=self.job.base, resume=resume)
 
     def ingest(self, *, or_saved: bool = False) -> Matrices:
         """Make or reuse the matrices. With `or_saved`, the last run's serve where deleted files prevent new ones."""
@@ -118,11 +132,12 @@ class Stages:
                 ) from None
             if not self.folder.keep("ingest"):
                 raise
-            folder, self.inputs = self.folder.path, last_inputs
+            folder, self._inputs = self.folder.path, last_inputs
             self.notices.append(
                 f"The last run's saved matrices were used, because {counted(len(gone), 'input file')} can no longer "
                 f"be found ({listing(gone, 3)}). To change the data or the variants, restore the files."
             )
+        self._inputs = self._inputs or self._described(self._versions)
         self._matrices = _digests(folder / "matrices")
         return load_matrices(folder / "matrices")
 
@@ -138,7 +153,11 @@ class Stages:
         # A key that an older release did not have counts as unchanged while it is left out.
         before, now = _flat(_ingest_settings(last["config"])), _flat(_ingest_settings(self.settings))
         changed = [key for key in {*before, *now} if before.get(key) != now.get(key)]
-        changed += [name for name, found in self.inputs.items() if not _same_file(found, last["inputs"].get(name))]
+        changed += [
+            name
+            for name, found in self._described(self._versions).items()
+            if not _same_file(found, last["inputs"].get(name, {}))
+        ]
         return min(changed, default=None)
 
     def keep_later_results(self) -> dict[str, Any]:
@@ -167,7 +186,7 @@ class Stages:
             "format_version": FORMAT_VERSION,
             "config": self.settings,
             "versions": versions | {name: version(name) for name in LIBRARIES},
-            "inputs": self.inputs | self.genes,
+            "inputs": self._inputs | self._described(self._genes),
             "seed": self.job.config.seed,
             "timings": {name: stage.seconds for name, stage in self.folder.stages.items()},
             "warnings": self.warnings(),
@@ -186,12 +205,15 @@ def _flat(value: Any, key: str = "") -> dict[str, Any]:
     return {name: leaf for part, item in items for name, leaf in _flat(item, f"{key}.{part}").items()}
 
 
-def _contents(inputs: dict[str, Any]) -> dict[str, Any]:
-    return inputs
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps([__version__, *parts]).encode()).hexdigest()[:16]
 
 
-def _same_file(now: dict[str, Any], before: dict[str, Any] | None) -> bool:
-    return now == before
+def _same_file(now: dict[str, Any], before: dict[str, Any]) -> bool:
+    """Compare by content, or by size and time with a manifest of format 1, which has no digests."""
+    return all(
+        now[field] == before.get(field) for field in (["sha256"] if "sha256" in before else ["size", "mtime_ns"])
+    )
 
 
 def _digests(folder: Path) -> dict[str, str]:

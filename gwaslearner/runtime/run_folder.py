@@ -65,16 +65,19 @@ class RunFolder:
         self.last_manifest = _read_manifest(path / MANIFEST) or {}
         self.published = _stages(self.last_manifest)
 
-    def stage(self, name: str, key: str, write: Callable[[Path], object], *, base: Path, resume: bool = False) -> Path:
+    def stage(
+        self, name: str, key: Callable[[], str], write: Callable[[Path], object], *, base: Path, resume: bool = False
+    ) -> Path:
         """Return a folder that holds a stage's files, calling `write` on an empty one if they are stale.
 
         Paths in the stage's warnings are kept relative to the run folder, or else to `base`. With `resume`,
         the folder holds what an unfinished attempt with the same key wrote, so `write` must write atomically.
+        `key` is first asked for when it is needed, as reading the inputs makes it cheap, and again after writing.
         """
         staging, record = self._work / name, self._work / f"{name}.json"
         unpublished = _stages(_read_manifest(record)).get(name)
         for stage, folder in [(self.published.get(name), self.path), (unpublished, staging)]:
-            if stage and stage.key == key and stage.is_whole_in(folder):
+            if stage and stage.is_whole_in(folder) and stage.key == key():
                 logger.info("%s: up to date", name.capitalize())
                 self.stages[name] = stage
                 return folder
@@ -82,15 +85,16 @@ class RunFolder:
         logger.info("%s: started", name.capitalize(), extra={"stage": name})
         record.unlink(missing_ok=True)
         begun = self._work / f"{name}.begun"
-        if not (resume and begun.is_file() and begun.read_text() == key):
+        if not (resume and begun.is_file() and begun.read_text() == key()):
             begun.unlink(missing_ok=True)
             shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir(exist_ok=True)
-        begun.write_text(key)
+        begun.write_text(key() if resume else "")
         start = time.perf_counter()
         try:
             with _recorded_warnings() as messages:
                 write(staging)
+            finished = key()
         except BaseException as error:
             if not resume:
                 shutil.rmtree(staging, ignore_errors=True)
@@ -104,7 +108,9 @@ class RunFolder:
             abandoned.unlink()
         messages = [text.replace(f"{self.path}/", "").replace(f"{base}/", "") for text in messages]
         files = {p.relative_to(staging).as_posix(): p.stat().st_size for p in staging.rglob("*") if p.is_file()}
-        self.stages[name] = Stage(key, dict(sorted(files.items())), round(time.perf_counter() - start, 2), messages)
+        self.stages[name] = Stage(
+            finished, dict(sorted(files.items())), round(time.perf_counter() - start, 2), messages
+        )
         _write_manifest(record, {}, {name: self.stages[name]})
         logger.info("%s: done in %.1f s", name.capitalize(), self.stages[name].seconds)
         return staging

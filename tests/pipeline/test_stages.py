@@ -146,6 +146,7 @@ def test_results_stay_while_the_matrices_hold_the_same(biobanks, tmp_path):
     before = {path: content for path, content in contents(tmp_path / "out").items() if "/cache/" not in str(path)}
     del before[tmp_path / "out" / "manifest.json"]
     (tmp_path / "ukb" / "a.tsv").touch()
+    assert "Ingest: up to date" in biobanks(command="ingest")
     with (tmp_path / "bbj" / "b.tsv").open("r+") as file:
         file.write("CHROM")
     printed = biobanks("model.rank=2", command="ingest")

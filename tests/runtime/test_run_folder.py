@@ -32,7 +32,7 @@ def run(path, stages):
 
     with open_run_folder(path) as held:
         for name, files in stages.items():
-            held.stage(name, repr(files), lambda folder, name=name: write(name, folder), base=path)
+            held.stage(name, files.__repr__, lambda folder, name=name: write(name, folder), base=path)
         held.publish({})
     return done
 
@@ -182,9 +182,9 @@ def test_a_stage_keeps_its_own_warnings_and_lets_others_through(tmp_path):
         warnings.warn("a library's", FutureWarning, stacklevel=1)
 
     with open_run_folder(tmp_path) as held, pytest.warns(FutureWarning):
-        held.stage("model", "key", write, base=tmp_path)
+        held.stage("model", lambda: "key", write, base=tmp_path)
     with open_run_folder(tmp_path) as held:
-        held.stage("model", "key", None, base=tmp_path)
+        held.stage("model", lambda: "key", None, base=tmp_path)
     assert held.stages["model"].warnings == ["a.tsv: odd"]
 
 
@@ -246,7 +246,7 @@ def test_a_stage_that_resumes_finds_only_its_own_unfinished_work(tmp_path):
                 raise Killed
 
         with suppress(Killed), open_run_folder(tmp_path) as held:
-            held.stage("model", key, write, base=tmp_path, resume=True)
+            held.stage("model", lambda: key, write, base=tmp_path, resume=True)
             held.publish({})
 
     attempt("old", "a", fails=True)
