@@ -24,7 +24,7 @@ def write_tsv(frame: pd.DataFrame, path: Path) -> None:
     """Write a table without its index. A missing value is an empty cell, and no text acts as a formula."""
     mixed = [place for place, dtype in enumerate(frame.dtypes) if dtype == np.dtype(object)]
     numbered = frame.set_axis([str(place) for place in range(frame.shape[1])], axis=1)
-    table = pl.from_pandas(numbered.astype({str(place): "str" for place in mixed}))
+    table = pl.from_pandas(numbered.astype({str(place): "string" for place in mixed}))
     texts = table.select(pl.col(pl.String), pl.col(pl.Categorical, pl.Enum))
     table = table.with_columns(_inert(column.cast(pl.String)).replace("", None) for column in texts)
     # The header goes as a row of its own, since a phenotype may share its name with the first column.

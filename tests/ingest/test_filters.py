@@ -74,7 +74,7 @@ def test_missingness_counts_in_each_population_and_leaves_nan(project):
         )
     matrices = project.build({"max_missing": 0.1})
     assert list(matrices.variants.rsid[:2]) == ["rs1", "rs4"]
-    assert matrices.target.values.isna().sum(axis=None) == matrices.sources[0].values["5"].isna().sum() == 1
+    assert matrices.target.values.isna().to_numpy().sum() == matrices.sources[0].values["5"].isna().sum() == 1
 
 
 def test_the_mhc_includes_its_ends(project):

@@ -11,7 +11,7 @@ from gwaslearner.results import Statistics
 
 
 def read(path):
-    return pd.read_csv(path, sep="\t", keep_default_na=False, na_values="")
+    return pd.read_csv(path, sep="\t", keep_default_na=False, na_values="", float_precision="round_trip")
 
 
 def cells(path):
@@ -65,7 +65,7 @@ def test_no_table_holds_a_formula(report):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(text=st.text("=+-@ \t\r\n\"'\\,aé喘1", max_size=5), dtype=st.sampled_from(["str", "category", object]))
+@given(text=st.text("=+-@ \t\r\n\"'\\,aé喘1", max_size=5), dtype=st.sampled_from(["string", "category", object]))
 def test_any_text_comes_back_and_is_no_formula(tmp_path_factory, text, dtype):
     path = tmp_path_factory.getbasetemp() / "text.tsv"
     write_tsv(pd.DataFrame({text: pd.Series([text, None], dtype=dtype), "number": [-1.5, np.nan]}), path)

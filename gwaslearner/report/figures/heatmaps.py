@@ -43,7 +43,7 @@ def _sample(view: View, table: pd.DataFrame, count: int, noun: str) -> tuple[NDA
 
 def _variant_side(view: View, rows: NDArray[np.intp]) -> Side:
     chromosomes = view.results.data.variants["chrom"].iloc[rows]
-    return Side(groups=chromosomes.astype("str").fillna("?").tolist() if chromosomes.notna().any() else [])
+    return Side(groups=chromosomes.astype("string").fillna("?").tolist() if chromosomes.notna().any() else [])
 
 
 def _variant_axis(side: Side) -> str:

@@ -117,7 +117,7 @@ def journal_style(labels: Iterable[str] = ()) -> Iterator[None]:
     }
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         # `font_files` lets a caller say this once, in place of once for each glyph of each figure.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        warnings.filterwarnings("ignore", "Glyph .* missing from .*font")
         yield
 
 
