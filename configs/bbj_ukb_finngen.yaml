@@ -30,6 +30,7 @@ scale: z        # as in the authors' code; their text describes `maf`
 missing: zero
 model:
   rank: auto    # ScreeNOT on the source, which gave the authors 6
+  max_rank: 40  # their bound for it
   lambda1: [10, 21.54, 46.42, 100, 215.4, 464.2, 1000, 2154, 4642, 10000]
   lambda2: [0.01, 0.02154, 0.04642, 0.1, 0.2154, 0.4642, 1, 2.154, 4.642, 10]
   tuning: entries

@@ -18,9 +18,6 @@ from gwaslearner.runtime.blas import map_threads
 Prepare: TypeAlias = Callable[[Array], Transfer]
 """Sets up a transfer for a version of the target, so that all that is learnt from the target is learnt anew."""
 
-# A prediction needs far less of hard-impute than a reported fit does.
-_IMPUTE_TOLERANCE = 1e-3
-
 
 def held_out(
     target: Array, prepare: Prepare, methods: Sequence[str], options: LearnerOptions, *, folds: int
@@ -34,7 +31,7 @@ def held_out(
     def score(task: tuple[int, Sequence[str]]) -> list[tuple[object, ...]]:
         fold, group = task
         hidden = assigned == fold
-        transfer = replace(prepare(np.where(hidden, np.nan, target)), impute_tolerance=_IMPUTE_TOLERANCE)
+        transfer = replace(prepare(np.where(hidden, np.nan, target)), regularised=True)
         rows: list[tuple[object, ...]] = []
         for method, estimate in _estimates(transfer, group, options, as_published=True):
             errors = np.square(estimate[hidden] - target[hidden])

@@ -25,8 +25,9 @@ Penalty = NonNegative | Annotated[list[NonNegative], Field(min_length=1)]
 class Model(Section):
     """The estimators and their tuning."""
 
-    rank: Count | Literal["auto", "target"] = "auto"
-    """The rank of the target's fits; `auto` is ScreeNOT on the source, and `target` on the target."""
+    rank: Count | Literal["auto", "target", "tuned"] = "auto"
+    """The rank of the target's fits; `auto` is ScreeNOT on the source, and `target` on the target. `tuned` tries
+    every rank by validation, and stands in where ScreeNOT finds nothing."""
     source_rank: Count | Literal["auto"] | None = None
     """The rank of the sources' latent spaces, where it differs from `rank`."""
     max_rank: Count | None = None

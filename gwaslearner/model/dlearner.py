@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwaslearner.model.fit import Fit
-from gwaslearner.model.svd import LowRank
+from gwaslearner.model.svd import LowRank, completed_energy
 from gwaslearner.model.transfer import Transfer
 
 
@@ -15,11 +15,12 @@ def fit_dlearner(transfer: Transfer) -> Fit:
     svd = LowRank.from_factors(variants.apply(image), phenotypes.basis * phenotypes.weights)
     if transfer.rank < max(source.rank for source in transfer.sources):
         svd = svd.leading(transfer.rank)
+    svd = transfer.to_original(svd)
     return Fit(
         method="dlearner",
         rank=min(transfer.rank, len(svd.s)),
         source_weights=transfer.weights,
-        _svd=transfer.to_original(svd),
+        _svd=svd,
         _labels=transfer.labels,
-        _energy=transfer.totals.energy,
+        _energy=completed_energy(transfer.target, svd),
     )

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from gwaslearner.model.arrays import Matrix, check_count, observed_totals, read_target
+from gwaslearner.model.arrays import Matrix, check_count, read_target
 from gwaslearner.model.dlearner import fit_dlearner
 from gwaslearner.model.fit import Fit, LearnerFit
 from gwaslearner.model.learner.fit_learner import LearnerOptions, Tuning, fit_learner
 from gwaslearner.model.learner.solvers import SolverName
 from gwaslearner.model.learner.tuning import Grid
 from gwaslearner.model.rank import Scree, scree
-from gwaslearner.model.svd import Spectrum
+from gwaslearner.model.svd import Spectrum, completed_energy
 from gwaslearner.model.transfer import MatrixOrList, Rank, SourceRank, Transfer, Weights
 from gwaslearner.model.whitening import Noise
 
@@ -20,7 +20,7 @@ def screenot(y: Matrix, *, max_rank: int | None = None, noise_cov: Matrix | None
     Parameters
     ----------
     max_rank
-        A loose upper bound k, with 2k + 1 < min(p, q). By default min(p, q) / 3.
+        A loose upper bound k, with 2k + 1 < min(p, q). By default min(p, q) / 3, rounded down.
     noise_cov
         The covariance of one row's noise. Where it is given, `y` is whitened first.
 
@@ -47,7 +47,7 @@ def truncated_svd(y: Matrix, *, rank: int, noise_cov: Matrix | None = None) -> F
     else:
         noise = Noise.read(noise_cov, labels, values.shape[1])
         svd = noise.restore(Spectrum(noise.whiten(values)).truncate(rank))
-    return Fit(method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=observed_totals(values).energy)
+    return Fit(method="truncated_svd", rank=rank, _svd=svd, _labels=labels, _energy=completed_energy(values, svd))
 
 
 def learner(
@@ -83,7 +83,8 @@ def learner(
         Variants x phenotypes; `Y_target` and `Y_source` in R. `source` may be a list of matrices.
     rank
         `r` in R. By default ScreeNOT's on the source, the largest if there are several; "target" applies ScreeNOT
-        to the target.
+        to the target. "tuned" takes the rank that best predicts unseen data, and stands in where ScreeNOT finds no
+        factor.
     lambda1, lambda2
         A number fixes a penalty and a list is its grid. The default grid follows the data's scale, and widens and
         refines itself.

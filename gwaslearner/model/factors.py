@@ -23,7 +23,8 @@ class Factors:
     Attributes
     ----------
     variance_explained
-        Each factor's share of the sum of squares of the matrix that was fitted.
+        Each factor's share of the sum of squares of the matrix that was fitted, whose missing cells take the
+        fit's values.
     """
 
     variant_loadings: Labelled
@@ -38,7 +39,7 @@ class Factors:
         The variants' loadings take the same rotation with the singular values inside it. The product is thus
         unchanged, at the price that they are no longer orthogonal.
         """
-        u, s, v = svd.u, svd.s, svd.v
+        u, s, v, energy = svd.u, svd.s, svd.v, max(energy, float(svd.s @ svd.s))
         if rotate:
             rotation = varimax_rotation(v)
             sizes = np.linalg.norm(s[:, None] * rotation, axis=0)

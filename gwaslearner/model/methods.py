@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gwaslearner.model.arrays import Array, observed_totals
+from gwaslearner.model.arrays import Array
 from gwaslearner.model.bayes.fit_bayes import fit_bayes
 from gwaslearner.model.bayes.posterior import Posterior
 from gwaslearner.model.dlearner import fit_dlearner
 from gwaslearner.model.fit import Fit
 from gwaslearner.model.learner.fit_learner import LearnerOptions, fit_learner
+from gwaslearner.model.svd import completed_energy
 from gwaslearner.model.transfer import Transfer
 
 
@@ -26,15 +27,14 @@ def estimate_by(method: str, transfer: Transfer, options: LearnerOptions) -> Arr
 
 def fit_target_svd(transfer: Transfer) -> Fit:
     svd = transfer.to_original(transfer.spectrum.truncate(transfer.rank))
-    return Fit(
-        method="target_svd", rank=transfer.rank, _svd=svd, _labels=transfer.labels, _energy=transfer.totals.energy
-    )
+    energy = completed_energy(transfer.target, svd)
+    return Fit(method="target_svd", rank=transfer.rank, _svd=svd, _labels=transfer.labels, _energy=energy)
 
 
 def fit_source_svd(transfer: Transfer) -> Fit:
     """Return the SVD of the source with the largest weight, the first on a tie."""
     source = transfer.main_source
-    energy = observed_totals(source.y).energy
+    energy = completed_energy(source.y, source.fit)
     return Fit(method="source_svd", rank=source.rank, _svd=source.fit, _labels=transfer.labels, _energy=energy)
 
 

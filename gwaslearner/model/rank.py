@@ -48,23 +48,21 @@ def scree(spectrum: Spectrum, max_rank: int | None = None) -> Scree:
     return chosen
 
 
-def choose_rank(spectrum: Spectrum, max_rank: int | None, name: str) -> int:
-    """Return ScreeNOT's rank, raised to at least 1, with a warning where it is not to be trusted."""
+def screenot_rank(spectrum: Spectrum, max_rank: int | None, name: str) -> int:
+    """Return ScreeNOT's rank, with a warning where it is not to be trusted; 0 where it finds no factor."""
     if largest_bound(spectrum.shape) < 1:
-        warn(f"ScreeNOT needs at least 4 variants and 4 phenotypes, so rank 1 is used for the {name}. Set the rank.")
-        return 1
+        if min(spectrum.shape) > 1:
+            warn("ScreeNOT needs at least 4 variants and 4 phenotypes, so the rank is tuned by validation.")
+        return 0
     chosen = scree(spectrum, max_rank)
     if chosen.rank == 0:
-        warn(
-            f"ScreeNOT finds no factor above the noise in the {name}, so rank 1 is used and may be noise. "
-            "Look at the scree plot, and set the rank if you know better."
-        )
+        warn(f"ScreeNOT finds no factor above the noise in the {name}, so the rank is tuned by validation.")
     elif chosen.rank >= chosen.max_rank:
         warn(
             f"ScreeNOT's rank for the {name} reached its upper bound of {chosen.max_rank}, so there may be more "
-            "factors. Look at the scree plot, and raise max_rank or set the rank."
+            "factors. Set the rank to 'tuned', which tries every rank."
         )
-    return max(chosen.rank, 1)
+    return chosen.rank
 
 
 def _cut(values: Array, shape: tuple[int, ...], bound: int) -> Scree:

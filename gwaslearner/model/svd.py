@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from gwaslearner.errors import ConvergenceWarning, warn
-from gwaslearner.model.arrays import Array, blocks, incomplete_rows
+from gwaslearner.model.arrays import Array, blocks, incomplete_rows, observed_totals
 
 # A Gram matrix squares the condition number. Below this ratio of eigenvalues, QR takes over.
 _GRAM_PRECISION = 1e-9
 _IMPUTE_MAX_ITER = 300
-IMPUTE_TOLERANCE = 1e-8
+# Filled cells with this many times the observed ones' mean square have run away.
+_RUNAWAY = 4
+# Imputation ends when a round moves the filled cells by less than this share of the fit's norm.
+_TOLERANCE = 1e-8
+# A prediction needs far less than a reported fit does.
+_ROUGH_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ class LowRank:
         return self.u @ (self.v * self.s).T
 
 
+def completed_energy(y: Array, fit: LowRank) -> float:
+    """Return the sum of squares of `y`, with the fit's values in its missing cells."""
+    energy = observed_totals(y).energy
+    for rows in blocks(incomplete_rows(y), y.shape[1]):
+        energy += np.square(fit.u[rows] @ (fit.v * fit.s).T)[np.isnan(y[rows])].sum()
+    return float(energy)
+
+
 def leading_signs(loadings: Array) -> Array:
     """Return the sign of each column's largest entry."""
     largest = loadings[np.abs(loadings).argmax(axis=0), np.arange(loadings.shape[1])]
@@ -61,12 +74,14 @@ def orthonormalise(x: Array) -> tuple[Array, Array]:
 class Spectrum:
     """The singular values and vectors of a matrix, whose missing cells are 0 until `impute` fills them.
 
-    Only the rows that have a missing cell are copied. A wide matrix is held transposed. Imputation ends when a round
-    moves the filled cells by less than `tolerance` times the fit's norm.
+    Only the rows that have a missing cell are copied. A wide matrix is held transposed.
+
+    Plain hard-impute can run away where a factor rests on a missing cell. With `regularised`, the cells are filled
+    from a fit whose factors are each shrunk by the noise's share in them, which cannot (Josse and Husson 2012).
     """
 
-    def __init__(self, y: Array, tolerance: float = IMPUTE_TOLERANCE) -> None:
-        self.shape, self._tolerance = y.shape, tolerance
+    def __init__(self, y: Array, *, regularised: bool = False) -> None:
+        self.shape, self._regularised = y.shape, regularised
         self._wide = y.shape[0] < y.shape[1]
         self._y = y.T if self._wide else y
         self._gappy = incomplete_rows(self._y)
@@ -118,24 +133,34 @@ class Spectrum:
         """Fill the missing cells from the best rank-`rank` fit until it settles (Mazumder et al. 2010)."""
         if not self.has_gaps or rank == self._imputed_rank:
             return
+        self._imputed_rank = rank
+        if not self._settle(rank, self._regularised) and not self._regularised:
+            warn(
+                f"The observed cells do not pin down a rank-{rank} fit by hard-impute, so the missing cells were "
+                "filled by its regularised form. Dropping the variants and phenotypes with most missing cells "
+                "avoids this.",
+                ConvergenceWarning,
+            )
+            self._settle(rank, regularised=True)
+
+    def _settle(self, rank: int, regularised: bool) -> bool:
+        """Iterate from zeros, and return whether the filled cells came to rest at a size like the observed ones'."""
         guess = np.zeros(len(self._gaps))
         self._filled.put(self._gaps, guess)
         self.values, self._vectors = self._zero_filled
-        self._imputed_rank = rank
+        observed_share = 1 - len(guess) / self._y.size
         for _ in range(_IMPUTE_MAX_ITER):
-            v = self._vectors[:, :rank]
-            previous, guess = guess, (self._filled @ v @ v.T).take(self._gaps)
+            v, squares, kept = self._vectors[:, :rank], np.square(self.values), np.ones(rank)
+            if regularised and rank < len(squares):
+                kept = (1 - squares[rank:].mean() / observed_share / (squares[:rank] + 1e-300)).clip(min=0)
+            previous, guess = guess, (self._filled @ (v * kept) @ v.T).take(self._gaps)
             change = np.linalg.norm(guess - previous)
             self._filled.put(self._gaps, guess)
             self.values, self._vectors = self._decompose(rank)
-            if change <= self._tolerance * np.linalg.norm(self.values[:rank]):
-                return
-        if change > 1e-3 * np.linalg.norm(self.values[:rank]):
-            warn(
-                f"Hard-impute had not settled after {_IMPUTE_MAX_ITER} rounds: the observed cells do not pin down "
-                f"a rank-{rank} fit. Lower the rank, or drop the variants and phenotypes with most missing cells.",
-                ConvergenceWarning,
-            )
+            if change <= (_ROUGH_TOLERANCE if regularised else _TOLERANCE) * np.linalg.norm(self.values[:rank]):
+                break
+        ran_away = guess @ guess > _RUNAWAY * self.gap_energy + 0.1 * np.square(self.zero_filled_values).sum()
+        return bool(change <= _ROUGH_TOLERANCE * np.linalg.norm(self.values[:rank]) and not ran_away)
 
     def truncate(self, rank: int) -> LowRank:
         """Return the best rank-`rank` approximation of the observed cells."""

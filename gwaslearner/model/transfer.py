@@ -20,12 +20,13 @@ from gwaslearner.model.arrays import (
     read_target,
 )
 from gwaslearner.model.projectors import Projector, projector_distance
-from gwaslearner.model.rank import choose_rank
-from gwaslearner.model.svd import IMPUTE_TOLERANCE, LowRank, Spectrum
+from gwaslearner.model.rank import screenot_rank
+from gwaslearner.model.svd import LowRank, Spectrum
+from gwaslearner.model.tuned_rank import tune_rank
 from gwaslearner.model.whitening import Noise
 
 MatrixOrList: TypeAlias = Matrix | Sequence[Matrix]
-Rank: TypeAlias = int | Literal["auto", "target"] | None
+Rank: TypeAlias = int | Literal["auto", "target", "tuned"] | None
 SourceRank: TypeAlias = int | Literal["auto"] | None
 Weights: TypeAlias = Literal["equal", "similarity"] | Sequence[float]
 
@@ -60,7 +61,10 @@ class Transfer:
     rank: int
     sources: list[SourceSpaces]
     weighting: Weights
-    impute_tolerance: float = IMPUTE_TOLERANCE
+    rank_tuned: bool = False
+    """Whether validation chose `rank`, as asked or because ScreeNOT found nothing."""
+    regularised: bool = False
+    """Whether the target's missing cells are filled by regularised hard-impute from the start."""
 
     @classmethod
     def prepare(
@@ -84,7 +88,7 @@ class Transfer:
             raise InputError("source_noise_cov is used only for whitening. Set whiten=True, or leave it out.")
         whitening = noise if whiten else None
 
-        if rank not in (None, "auto", "target"):
+        if rank not in (None, "auto", "target", "tuned"):
             rank = check_count(rank, "rank", 1, min(shape))
         if source_rank is None and isinstance(rank, int):
             source_rank = rank
@@ -94,19 +98,31 @@ class Transfer:
         covariances = [None] * len(matrices) if source_noise_cov is None else _as_list(source_noise_cov)
         if len(covariances) != len(matrices):
             raise InputError(f"source_noise_cov needs one matrix for each of the {len(matrices)} sources.")
+
+        def choose(spectrum: Spectrum, name: str, y1: Array, *, tune: bool = False) -> tuple[int, bool]:
+            """Return a rank, and whether it was tuned."""
+            if not tune and (found := screenot_rank(spectrum, max_rank, name)):
+                return found, False
+            if whitening:
+                return tune_rank(whitening.whiten(values), whitening.whiten(y1), Noise.white(shape[1])), True
+            return tune_rank(values, y1, noise), True
+
         sources, chosen = [], []
         for number, (matrix, cov) in enumerate(zip(matrices, covariances, strict=True), start=1):
             name = "source" if len(matrices) == 1 else f"source {number}"
             y1 = read_like(matrix, name, labels, shape)
             own = whitening if cov is None else Noise.read(cov, labels, shape[1], "source_noise_cov")
             spectrum = Spectrum(own.whiten(y1) if own else y1)
-            if fixed is None or rank in (None, "auto"):
-                chosen.append(choose_rank(spectrum, max_rank, name))
-            sources.append(SourceSpaces(y1, spectrum, fixed or chosen[-1], own))
+            if fixed is None or rank in (None, "auto", "tuned"):
+                chosen.append(choose(spectrum, name, y1, tune=rank == "tuned"))
+            if rank == "tuned" and source_rank == "auto":
+                sources.append(SourceSpaces(y1, spectrum, choose(spectrum, name, y1)[0], own))
+            else:
+                sources.append(SourceSpaces(y1, spectrum, fixed or chosen[-1][0], own))
         if rank == "target":
-            chosen = [choose_rank(Spectrum(whitening.whiten(values) if whitening else values), max_rank, "target")]
-        rank = rank if isinstance(rank, int) else max(chosen)
-        return cls(values, labels, noise, whitening, rank, sources, source_weights)
+            chosen = [choose(Spectrum(whitening.whiten(values) if whitening else values), "target", sources[0].y)]
+        rank, tuned = (rank, False) if isinstance(rank, int) else max(chosen)
+        return cls(values, labels, noise, whitening, rank, sources, source_weights, tuned)
 
     @cached_property
     def y(self) -> Array:
@@ -114,7 +130,7 @@ class Transfer:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return Spectrum(self.y, self.impute_tolerance)
+        return Spectrum(self.y, regularised=self.regularised)
 
     @cached_property
     def totals(self) -> Totals:
@@ -187,11 +203,13 @@ class Transfer:
         """Warn where a fit inside the source's rank would throw away more than a quarter of the signal."""
         captured = self.signal_captured
         if captured is not None and captured < 0.75 and self.rank <= self.main_source.rank:
-            warn(
+            mends = ["Set the rank to 'tuned'."] * (not self.rank_tuned)
+            mends += ["Empirical Bayes keeps that signal."] * (self.noise is not None)
+            finding = (
                 f"The matrices are not close to low rank: {1 - captured:.0%} of the signal that target and source "
-                f"share lies beyond rank {self.main_source.rank}, and a low-rank fit discards it. Raise the rank, "
-                "or use empirical_bayes, which keeps that signal."
+                f"share lies beyond rank {self.main_source.rank}, and a low-rank fit discards it."
             )
+            warn(" ".join([finding, *mends]))
 
 
 def _as_list(matrices: Any) -> list[Any]:

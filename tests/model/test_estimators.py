@@ -81,6 +81,45 @@ def test_hard_impute_matches_the_plain_iteration(svd, hide, shape):
     assert_allclose(gl.truncated_svd(y, rank=3).estimate, estimate, atol=1e-5)
 
 
+def test_hard_impute_that_runs_away_gives_way_to_its_regularised_form(hide):
+    rng = np.random.default_rng(0)
+    y = rng.standard_t(3, size=(200, 12)) * np.geomspace(8, 1, 12)
+    gappy = hide(y, 0.2)
+    with pytest.warns(gl.ConvergenceWarning, match="regularised"):
+        fit = gl.truncated_svd(gappy, rank=4)
+    assert np.mean((fit.estimate - y)[np.isnan(gappy)] ** 2) < 1.5 * np.mean(y**2)
+
+
+@pytest.mark.parametrize("name", ["learner", "dlearner"])
+def test_variance_explained_is_the_same_with_half_the_cells_missing(name, hide):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(300, 2)) @ rng.normal(size=(2, 40))
+    target, source = truth + 0.5 * rng.normal(size=(2, 300, 40))
+    fits = [getattr(gl, name)(target=y, source=source, rank=2) for y in (target, hide(target, 0.5))]
+    whole, half = (fit.factors.variance_explained.sum() for fit in fits)
+    assert whole - 0.02 < half < min(whole + 0.07, 1)
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["thinning", "held-out cells"])
+@pytest.mark.parametrize(("planted", "ranks"), [(1, {1}), (4, {4}), (16, {14, 15, 16})])
+def test_the_tuned_rank_is_the_planted_one(planted, ranks, known):
+    rng = np.random.default_rng(planted)
+    truth = 4 * rng.normal(size=(600, planted)) @ np.linalg.qr(rng.normal(size=(16, planted))).Q.T
+    target, source = truth + rng.normal(size=truth.shape), 2 * truth + rng.normal(size=truth.shape)
+    assert (
+        gl.dlearner(target=target, source=source, rank="tuned", noise_cov=np.eye(16) if known else None).rank in ranks
+    )
+
+
+def test_advice_names_only_what_can_run():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(400, 20))
+    pair = {"target": truth + rng.normal(size=truth.shape), "source": truth + rng.normal(size=truth.shape)}
+    with pytest.warns(gl.AnalysisWarning, match=r"Set the rank to 'tuned'\.$"):
+        gl.dlearner(**pair, rank=2)
+    assert gl.dlearner(**pair, rank="tuned").rank > 15  # and with no warning
+
+
 def test_screenot_sees_through_missing_cells(hide):
     rng = np.random.default_rng(0)
     y = 3 * rng.normal(size=(1000, 3)) @ rng.laplace(size=(3, 40)) + rng.normal(size=(1000, 40))
@@ -138,10 +177,10 @@ def test_signal_that_is_far_from_low_rank_is_warned_of():
 def test_doubtful_ranks_are_warned_of(small):
     noise = np.random.default_rng(1).normal(size=small.target.shape)
     assert gl.screenot(noise).rank == 0
-    with pytest.warns(gl.AnalysisWarning, match="no factor above the noise in the source"):
-        assert gl.dlearner(target=small.target, source=noise).rank == 1
+    with pytest.warns(gl.AnalysisWarning, match="no factor above the noise in the source, so the rank is tuned"):
+        assert gl.dlearner(target=small.target, source=noise, noise_cov=small.noise_cov).rank == 3
     with pytest.warns(gl.AnalysisWarning, match="at least 4 variants and 4 phenotypes"):
-        assert gl.dlearner(target=noise[:, :2], source=small.source[:, :2]).rank == 1
+        assert gl.dlearner(target=small.target[:, :2], source=small.source[:, :2]).rank == 2
     with pytest.warns(gl.AnalysisWarning, match="upper bound of 3"):
         gl.dlearner(target=small.target, source=small.source, max_rank=3)
 

@@ -15,7 +15,7 @@ from gwaslearner.model.learner.solvers import Solver, SolverName
 from gwaslearner.model.learner.splits import entry_splits, external_split, thinning_splits
 from gwaslearner.model.learner.tuning import Grid, Search, Split, as_penalties, penalty_axes
 from gwaslearner.model.projectors import Projector
-from gwaslearner.model.svd import LowRank
+from gwaslearner.model.svd import LowRank, completed_energy
 from gwaslearner.model.transfer import Transfer
 from gwaslearner.model.whitening import Noise
 from gwaslearner.runtime.blas import single_threaded
@@ -65,13 +65,14 @@ def fit_learner(transfer: Transfer, options: LearnerOptions) -> LearnerFit:
             f"iterations; the best iterate is returned. {mend}.",
             ConvergenceWarning,
         )
+    svd = LowRank.from_factors(*posed.to_original(solution.point))
     return LearnerFit(
         method="learner",
         rank=transfer.rank,
         source_weights=transfer.weights,
-        _svd=LowRank.from_factors(*posed.to_original(solution.point)),
+        _svd=svd,
         _labels=transfer.labels,
-        _energy=transfer.totals.energy,
+        _energy=completed_energy(transfer.target, svd),
         **penalties._asdict(),
         objective=solution.objective,
         converged=solution.converged,

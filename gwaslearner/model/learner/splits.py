@@ -7,13 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from gwaslearner.errors import warn
 from gwaslearner.model.arrays import Array, Mask, check_count
-from gwaslearner.model.bayes.shrinkage import noise_sd
 from gwaslearner.model.learner.loss import ROUGH, Loss, MaskedLoss, squared_error
 from gwaslearner.model.learner.objective import Point, Problem
 from gwaslearner.model.learner.tuning import Split
-from gwaslearner.model.svd import Spectrum
 from gwaslearner.model.whitening import Noise
 
 # A fit sees 1 + a^2 times the true noise variance, so a small a keeps the chosen penalty close to the right one.
@@ -60,10 +57,8 @@ def thinning_splits(
     Nothing here grows with the number of complete variants.
     """
     rows, q = reduced.shape
-    independent, believed = _without_shared_noise(problem, reduced, absorbed, noise)
-    test, observed = squared_error(believed, rough=True), ~np.isnan(reduced)
+    test, observed = squared_error(reduced, rough=True), ~np.isnan(reduced)
     z = np.vstack([noise.draw(rows, rng), _wishart_factor(absorbed, q, rng) @ noise.root])
-    z *= independent
     z[:rows][~observed] = 0.0
 
     missing, size = _count(~observed), (rows + absorbed) * q
@@ -84,36 +79,6 @@ def thinning_splits(
         return Split(replace(padded, loss=squared_error(training, rough=True), weight=weight), partial(score, sign))
 
     return [split(1), split(-1)]
-
-
-def _without_shared_noise(problem: Problem, reduced: Array, absorbed: int, noise: Noise) -> tuple[float, Array]:
-    """Return the SD of the noise that is independent between variants, relative to `noise`, and Y less the rest.
-
-    Thinning would take noise that variants share for signal. It gives itself away twice: the bulk of the spectrum
-    holds less noise than was declared, and a component no larger than the shortfall lies along the source's variants
-    but not its phenotypes. Without both signs, all noise is taken to be independent.
-    """
-    white = np.nan_to_num(reduced) @ noise.whitener
-    p, q, k = len(white) + absorbed, white.shape[1], len(problem.variants.weights)
-    nothing = 1.0, reduced
-    along = problem.weight * problem.variants.basis.T @ white
-    basis = np.linalg.qr(noise.whitener.T @ problem.phenotypes.basis).Q
-    inside = along @ basis
-    outside = along - inside @ basis.T
-    excess, mixes = np.linalg.eigh(outside @ outside.T - inside @ inside.T)
-    foreign = mixes[:, excess > 2 * q].T @ outside
-    if not len(foreign) or 2 * k >= min(p, q):
-        return nothing
-    level = problem.weight * noise_sd(Spectrum(white).values[k:], (p - k, q - k)) ** 2
-    shortfall = (1 - level) * p * q
-    if shortfall < max(np.vdot(foreign, foreign) / 2, 5 * np.sqrt(2 * p * q)):
-        return nothing
-    warn(
-        f"About {1 - level:.0%} of the noise seems to be shared between variants, and forms a factor of its own. "
-        "Tuning gave no credit for fitting it. Prune variants in LD, or tune on an external sample."
-    )
-    directions = np.linalg.qr(foreign.T).Q
-    return np.sqrt(level), reduced - white @ directions @ directions.T @ noise.root
 
 
 def external_split(problem: Problem, external: Array, to_original: Callable[[Point], Point]) -> list[Split]:

@@ -122,7 +122,7 @@ class Search:
         if self.solver.name == "auto" and not self._converged[best]:
             warn(
                 "While tuning, a fit at the chosen penalties had not converged, so the choice may be off. "
-                "Raise max_iter, or lower the rank.",
+                "Raise max_iter.",
                 ConvergenceWarning,
             )
         candidates = sorted(self._mse)

@@ -96,15 +96,19 @@ def test_an_external_sample_may_lack_rows_and_columns(small, label):
     assert fit.tuning["mse"].min() == pytest.approx(((fit.estimate - external) ** 2).stack().mean(), rel=1e-3)
 
 
-@pytest.mark.parametrize("correlation", [0.1, 0.5])
-def test_noise_shared_between_variants_is_named_and_not_fitted(correlation):
-    draw = Scenario(correlation=correlation, similarity="high").draw(0)
+def test_a_factor_of_the_targets_own_on_the_sources_variants_is_kept_when_the_noise_is_overstated():
+    rng = np.random.default_rng(0)
+    u, v = np.linalg.qr(rng.normal(size=(2000, 3))).Q, np.linalg.qr(rng.normal(size=(30, 4))).Q
+    truth, source = (u * [150, 120, 75]) @ v[:, :3].T, (u * 400) @ v[:, [0, 1, 3]].T
+    target = truth + 0.95 * rng.normal(size=truth.shape)
+    fit = gl.learner(target=target, source=source + rng.normal(size=truth.shape), rank=3, noise_cov=np.eye(30))
+    assert u[:, 2] @ fit.estimate @ v[:, 2] > 0.8 * 75
+    assert np.linalg.norm(fit.estimate - truth) < 35
+
+
+def test_an_external_sample_sees_through_noise_that_variants_share():
+    draw = Scenario(correlation=0.5, similarity="high").draw(0)
     pair = {"target": draw.target, "source": draw.source}
-    with pytest.warns(
-        gl.AnalysisWarning, match=rf"About {correlation * 100:.0f}% of the noise .* shared between variants"
-    ):
-        fit = gl.learner(**pair, noise_cov=draw.noise_cov)
-    assert error(fit, draw) < 0.5 * error(gl.truncated_svd(draw.target, rank=4), draw)
     assert error(gl.learner(**pair, external=draw.external), draw) < 1.05 * error(gl.dlearner(**pair), draw)
 
 
