@@ -48,6 +48,17 @@ class Block:
         """Meta-analyse the cohorts at the sorted `keys`. Pooling waits to be asked, as the screen needs few rows."""
         return meta_analyse(*self.cohort_effects(keys))
 
+    def passing(self, z: float, se: float = np.inf) -> k.Keys:
+        """Return the variants whose meta-analysis has |z| above `z`, and an SE below `se` if it has one."""
+        # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
+        bound = z / np.sqrt(len(self.rows)) * (1 - 1e-9)
+        columns = ([rows[name].to_numpy() for name in ("key", "beta", "se")] for rows in self.rows)
+        keys = k.union([own[np.abs(beta) > bound * error] for own, beta, error in columns])
+        if not len(keys):
+            return keys
+        pooled = self.pooled(keys)
+        return keys[(np.abs(pooled.beta / pooled.se) > z) & ((pooled.se < se) | self.z_only)]
+
 
 def read_blocks(
     studies: Sequence[Study], span: Span | None, columns: Sequence[str] = ("beta", "se"), only: k.Keys | None = None

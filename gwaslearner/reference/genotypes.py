@@ -34,6 +34,11 @@ class Samples:
     unknown: int = 0
     """Listed samples that the fileset lacks."""
 
+    def at_most(self, count: int) -> "Samples":
+        """Keep so many, evenly spaced."""
+        kept = np.linspace(0, len(self.places) - 1, min(count, len(self.places))).round().astype(int)
+        return Samples(self.places[kept], self.male[kept], self.total, self.unknown)
+
 
 @dataclass(frozen=True)
 class Fileset:

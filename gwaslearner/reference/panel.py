@@ -3,7 +3,7 @@
 Its variant files are indexed once in the cache, and only the genotypes that are asked for are read.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +19,7 @@ from gwaslearner.cache.store import EntrySummary, Store
 from gwaslearner.config import Compute, Prune
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.cells import CHROMOSOMES, chromosome
+from gwaslearner.reference.clumping import MOST_SAMPLES, Linkage, pack_genotypes
 from gwaslearner.reference.genotypes import Fileset, Genotypes, Samples, find_filesets
 from gwaslearner.reference.pruning import prune
 from gwaslearner.runtime.tasks import map_tasks
@@ -116,8 +117,28 @@ class Panel:
         """
         task = partial(_find, keys=keys, samples=samples)
         found = map_tasks(task, self.stores(), compute=self.compute, description="Reading panel frequencies")
-        rows = pl.concat(rows.with_columns(fileset=pl.lit(number)) for number, rows in enumerate(found))
-        return rows.unique("key", keep="first").sort("key")
+        return _from_filesets(found)
+
+    def entries(self, keys: k.Keys) -> pl.DataFrame:
+        """Like `find` without the frequencies, and so without reading genotypes or starting tasks."""
+        return _from_filesets(_entries(store, keys) for store in self.stores())
+
+    def linkage(self, variants: pl.DataFrame, samples: Path | None) -> Linkage:
+        """Read the genotypes that clumping needs. `variants` has key, and the columns of `entries` or nulls."""
+        linkage = Linkage.unknown(variants["key"].to_numpy() >> k.ALLELE_BITS)
+        held = variants.with_row_index("place").drop_nulls("fileset").sort("fileset", "index", "allele")
+        stores = self.stores()
+        parts = [
+            (rows, stores[number], stores[number].source.fileset.read_samples(samples).at_most(MOST_SAMPLES))
+            for (number,), rows in held.with_row_index("slot").partition_by("fileset", as_dict=True).items()
+        ]
+        size = max((len(chosen.places) for *_, chosen in parts), default=1)
+        bits = np.zeros((len(held), 3, -(-size // 64)), np.uint64)
+        for rows, store, chosen in parts:
+            slots = rows["slot"].cast(pl.Int64).to_numpy()
+            with _open(store, chosen) as calls:
+                linkage.rows[rows["place"].to_numpy()] = np.where(pack_genotypes(calls, rows, bits, slots), slots, -1)
+        return replace(linkage, bits=bits, samples=size)
 
     def prune(self, variants: pl.DataFrame, settings: Prune) -> k.Keys:
         """Return the sorted keys that survive pruning, among rows from `find`."""
@@ -135,15 +156,23 @@ def _open(store: Store[_Index], samples: Samples) -> AbstractContextManager[Geno
     return store.source.fileset.open(samples, allele_counts)
 
 
-def _find(store: Store[_Index], keys: k.Keys, samples: Sequence[Path | None]) -> pl.DataFrame:
+def _from_filesets(found: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    rows = pl.concat(rows.with_columns(fileset=pl.lit(number)) for number, rows in enumerate(found))
+    return rows.unique("key", keep="first").sort("key")
+
+
+def _entries(store: Store[_Index], keys: k.Keys) -> pl.DataFrame:
     # A bed file does not say which allele is the reference, so an indel that is absent is also sought the
     # other way round, unless that is a variant in its own right. Only its MAF and LD depend on this, never a
     # sign.
     rows = select(store.read(_COLUMNS, span_of(keys)), k.union([keys, np.sort(k.reverse_indels(keys))]))
     held = rows["key"].to_numpy()
     rows = rows.with_columns(key=np.where(k.among(keys, held), held, k.reverse_indels(held)))
-    rows = rows.filter(k.among(keys, held) | ~k.among(held, k.reverse_indels(held))).sort("index")
+    return rows.filter(k.among(keys, held) | ~k.among(held, k.reverse_indels(held)))
 
+
+def _find(store: Store[_Index], keys: k.Keys, samples: Sequence[Path | None]) -> pl.DataFrame:
+    rows = _entries(store, keys).sort("index")
     chosen = [store.source.fileset.read_samples(listed) for listed in samples]
     with _open(store, chosen[0]) as calls:
         for number, subset in enumerate(chosen):
