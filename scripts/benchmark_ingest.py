@@ -1,10 +1,10 @@
 """Time `gwaslearner ingest` beside gzip, isal and pandas, on simulated files shaped like BioBank Japan's.
 
-    .venv/bin/python scripts/benchmark_ingest.py                 # about 15 GB of disk
-    .venv/bin/python scripts/benchmark_ingest.py --rows 1000000 --scaling-rows 100000
+    .venv/bin/python scripts/benchmark_ingest.py                 # both shapes; about 4 GB of disk
+    .venv/bin/python scripts/benchmark_ingest.py --long-rows 14000000 --scaling-rows 1000000 --pandas
 
 Every command is a fresh process on two cores, timed from start to exit with its files in the page cache.
-The simulated files are kept in --folder for the next run. The result is printed as Markdown.
+The simulated files are kept in --folder and used again by the next run. The result is printed as Markdown.
 """
 
 import argparse
@@ -26,6 +26,9 @@ HEADER = (
     "Is.SPA.converge varT varTstar AF.Cases AF.Controls"
 )
 SAMPLES = 177_847
+LONG_DIGITS, SHORT_DIGITS = 15, 6
+OWN_SHARE, ABSENT_SHARE = 0.1, 0.01
+"""The share of all variants that a population lacks, and the share that each of its files lacks besides."""
 PAPER_PHENOTYPES = 145
 PAPER_ROWS = 13.7e6 + 19.6e6
 PAPER_BYTES = 1.52e9 + 0.53e9
@@ -68,8 +71,8 @@ def measure(*command: object) -> Cost:
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 
 
-def simulate_file(path: Path, rows: int, population: int, phenotype: int) -> None:
-    """Write SAIGE's twenty columns to 15 digits. Files share their variants, of which 0.2% have effects.
+def simulate_file(path: Path, rows: int, digits: int, population: int, phenotype: int) -> None:
+    """Write SAIGE's twenty columns. Files share most of their variants, of which 0.2% have effects.
 
     isal compresses them, for speed. They come out 2% larger than by `gzip -6`.
     """
@@ -82,7 +85,8 @@ def simulate_file(path: Path, rows: int, population: int, phenotype: int) -> Non
     scratch = path.with_suffix(".partial")
     with igzip.open(scratch, "wb", compresslevel=3) as file:
         file.write(HEADER.replace(" ", "\t").encode() + b"\n")
-        for chrom, n in enumerate(np.diff(np.linspace(0, rows, 23, dtype=int)), 1):
+        for chrom, kept in enumerate(np.diff(np.linspace(0, rows, 23, dtype=int)), 1):
+            n = int(kept / (1 - OWN_SHARE) / (1 - ABSENT_SHARE))
             shared = np.random.default_rng([chrom])
             own = np.random.default_rng([chrom, population + 1, phenotype])
             pos = 10_000 + np.cumsum(shared.integers(1, 2 * min(150_000_000 // n, 10_000), n))
@@ -114,14 +118,16 @@ def simulate_file(path: Path, rows: int, population: int, phenotype: int) -> Non
                 *(frequency * own.uniform(0.9, 1, n), frequency * own.uniform(0.9999, 1, n)),
             ]
             frame = pl.DataFrame(dict(zip(HEADER.split(), columns, strict=True)))
-            frame = frame.with_columns(pl.col(pl.Float64).round_sig_figs(15))
+            held = np.random.default_rng([chrom, 0, population + 1]).permutation(n)[int(OWN_SHARE * n) :]
+            frame = frame[np.sort(own.permutation(held)[:kept])]
+            frame = frame.with_columns(pl.col(pl.Float64).round_sig_figs(digits))
             file.write(frame.write_csv(separator="\t", include_header=False).encode())
     scratch.replace(path)
 
 
-def prepare(folder: Path, rows: int, phenotypes: int) -> tuple[Path, list[Path]]:
+def prepare(folder: Path, rows: int, digits: int, phenotypes: int) -> tuple[Path, list[Path]]:
     """Return a config and its files, which are simulated if absent and read into the page cache."""
-    folder = folder / f"{rows}-rows"
+    folder = folder / f"{rows}-rows-{digits}-digits"
     folder.mkdir(parents=True, exist_ok=True)
     files = {
         (population, phenotype): folder / f"{name}.trait{phenotype}.txt.gz"
@@ -129,7 +135,8 @@ def prepare(folder: Path, rows: int, phenotypes: int) -> tuple[Path, list[Path]]
         for phenotype in range(phenotypes)
     }
     with ProcessPoolExecutor(CORES) as pool:
-        jobs = [pool.submit(simulate_file, path, rows, *seed) for seed, path in files.items() if not path.exists()]
+        absent = {seed: path for seed, path in files.items() if not path.exists()}
+        jobs = [pool.submit(simulate_file, path, rows, digits, *seed) for seed, path in absent.items()]
         if jobs:
             print(f"Simulating {len(jobs)} files of {rows:,} rows in {folder}", file=sys.stderr)
         for job in jobs:
@@ -165,8 +172,8 @@ def describe(cost: Cost, baseline: Cost) -> list[str]:
     return [f"{cost.seconds:.1f}", f"{ratio:.2f}", f"{cost.cpu_seconds:.1f}", f"{cost.peak_bytes / 1e9:.2f}"]
 
 
-def compare_with_peers(folder: Path, output: Path, rows: int, phenotypes: int, *, pandas: bool) -> None:
-    config, files = prepare(folder, rows, phenotypes)
+def compare_with_peers(folder: Path, output: Path, rows: int, digits: int, phenotypes: int, *, pandas: bool) -> None:
+    config, files = prepare(folder, rows, digits, phenotypes)
     gzip = measure("gzip", "-dc", *files)
     costs = {"`gzip -dc`": gzip, "isal, inflating only": measure(sys.executable, "-c", INFLATE, *files)}
     if pandas:
@@ -177,7 +184,7 @@ def compare_with_peers(folder: Path, output: Path, rows: int, phenotypes: int, *
     cache = size(list((output / "cache").rglob("*")))
     costs["the same with another p threshold"] = again = ingest(config, output, "--set", "variants.screen.p=0.0001")
 
-    print(f"{len(files)} files of {rows:,} rows, {size(files) / 1e9:.2f} GB of gzip in all:")
+    print(f"{len(files)} files of {rows:,} rows at {digits} digits, {size(files) / 1e9:.2f} GB of gzip in all:")
     print_table(
         ["Command", "Seconds", "x `gzip -dc`", "CPU seconds", "Peak GB"],
         [[name, *describe(cost, gzip)] for name, cost in costs.items()],
@@ -197,10 +204,10 @@ def compare_with_peers(folder: Path, output: Path, rows: int, phenotypes: int, *
     )
 
 
-def scale_up(folder: Path, output: Path, rows: int, phenotypes: int) -> None:
+def scale_up(folder: Path, output: Path, rows: int) -> None:
     costs = {}
-    for count in (phenotypes, 10 * phenotypes):
-        config, files = prepare(folder, rows, count)
+    for count in (2, 20):
+        config, files = prepare(folder, rows, LONG_DIGITS, count)
         costs[len(files)] = ingest(config, output / str(count))
     print(f"Ten times the files, each of {rows:,} rows:")
     print_table(
@@ -212,24 +219,24 @@ def scale_up(folder: Path, output: Path, rows: int, phenotypes: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir()) / "gwaslearner-benchmark")
-    parser.add_argument("--rows", type=int, default=14_000_000, help="in each file set beside the peers; 0 skips")
-    parser.add_argument("--scaling-rows", type=int, default=1_000_000, help="in each of the many files; 0 skips")
-    parser.add_argument("--phenotypes", type=int, default=2, help="each is a target file and a source file")
-    parser.add_argument("--no-pandas", action="store_true", help="skip the slowest peer")
+    parser.add_argument("--long-rows", type=int, default=5_000_000, help="in each of 4 files at 15 digits; 0 skips")
+    parser.add_argument("--short-rows", type=int, default=1_500_000, help="in each of 6 files at 6 digits; 0 skips")
+    parser.add_argument("--scaling-rows", type=int, default=0, help="in each of 4 and then 40 files; 0 skips")
+    parser.add_argument("--pandas", action="store_true", help="also time the slowest peer")
     arguments = parser.parse_args()
     if not shutil.which("gzip"):
         sys.exit("gzip is not installed.")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
-    folder, phenotypes = arguments.folder, arguments.phenotypes
+    folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as output:
-        if arguments.rows:
-            compare_with_peers(
-                folder, Path(output, "peers"), arguments.rows, phenotypes, pandas=not arguments.no_pandas
-            )
+        for rows, digits, phenotypes in [(arguments.long_rows, LONG_DIGITS, 2), (arguments.short_rows, SHORT_DIGITS, 3)]:
+            if rows:
+                run = Path(output, f"{digits}-digits")
+                compare_with_peers(folder, run, rows, digits, phenotypes, pandas=arguments.pandas)
         if arguments.scaling_rows:
-            scale_up(folder, Path(output), arguments.scaling_rows, phenotypes)
+            scale_up(folder, Path(output), arguments.scaling_rows)
 
 
 if __name__ == "__main__":
