@@ -231,7 +231,10 @@ def main() -> None:
     folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as output:
-        for rows, digits, phenotypes in [(arguments.long_rows, LONG_DIGITS, 2), (arguments.short_rows, SHORT_DIGITS, 3)]:
+        for rows, digits, phenotypes in [
+            (arguments.long_rows, LONG_DIGITS, 2),
+            (arguments.short_rows, SHORT_DIGITS, 3),
+        ]:
             if rows:
                 run = Path(output, f"{digits}-digits")
                 compare_with_peers(folder, run, rows, digits, phenotypes, pandas=arguments.pandas)

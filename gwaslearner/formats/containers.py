@@ -7,7 +7,9 @@ import bz2
 import codecs
 import io
 import lzma
+import os
 import re
+import stat
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -19,6 +21,7 @@ from typing import IO, Any
 from isal import igzip, isal_zlib
 
 from gwaslearner.errors import InputError, warn
+from gwaslearner.runtime.fingerprints import changed_meanwhile
 from gwaslearner.runtime.tasks import checkpoint
 
 MIB = 1 << 20
@@ -105,6 +108,7 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
     member = member or members(path)[0]
     with reading(path), ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
+        stack.enter_context(_unchanged(file, path))
         rest, produced, empty = b"", 0, True
         for data in _as_utf8(_reads(_unpacked(file, path, member, stack)), path):
             checkpoint()
@@ -169,6 +173,24 @@ def read_text(path: Path) -> str:
                 "Check that this is the right file."
             )
     return decode(bytes(text), path)
+
+
+@contextmanager
+def _unchanged(file: IO[bytes], path: Path) -> Iterator[None]:
+    """Refuse a file that is written to while it is read, rather than return a mixture or call it corrupt."""
+
+    def version() -> tuple[int, int]:
+        status = os.fstat(file.fileno())
+        return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else (0, 0)
+
+    before = version()
+    try:
+        yield
+    except Exception:
+        if version() == before:
+            raise
+    if version() != before:
+        raise changed_meanwhile(path)
 
 
 def _archive(file: IO[bytes], path: Path) -> zipfile.ZipFile:

@@ -1,5 +1,7 @@
 """A study is one cohort's results for one phenotype, read from the cache on the terms that harmonisation set."""
 
+import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -21,6 +23,8 @@ from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
 from gwaslearner.runtime.messages import counted, listing
 from gwaslearner.runtime.tasks import map_tasks
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Study:
 
     def read(self, columns: Sequence[str], span: Span | None = EVERYWHERE) -> Iterator[pl.DataFrame]:
         """Yield sorted frames of key and `columns`, from a range of keys or else from the sample."""
-        for rows in self.store.read(["key", *columns], span):
+        for rows in self.store.read(["key", *columns], span, self.summary):
             if self.reversed:
                 keys = k.reverse_indels(rows["key"].to_numpy())
                 rows = rows.with_columns(key=keys)[np.argsort(keys, kind="stable")]
@@ -95,18 +99,15 @@ def matrix_variants(matrix: pd.DataFrame, path: Path | None) -> pl.DataFrame:
     return parts
 
 
-def load_studies(
+def study_stores(
     config: Config,
     phenotypes: Sequence[str],
     ready: Mapping[int, pd.DataFrame],
     panel: Panel | None,
     cache: Path,
-    unpaired: Sequence[str] = (),
-) -> list[Study]:
-    """Bring the cache up to date, and list the studies by population, phenotype and the cohort's name.
-
-    The `unpaired` phenotypes are read where a population has them. A fault in one of those files is only a warning.
-    """
+    unpaired: Sequence[str],
+) -> tuple[list[tuple[int, str, Cohort | None]], list[Store[RawFile | MatrixColumn]]]:
+    """List each study's population, phenotype and cohort, and its place in the cache, without reading it."""
     places: list[tuple[int, str, Cohort | None]] = []
     stores: list[Store[RawFile | MatrixColumn]] = []
     for number, population in enumerate(populations_of(config)):
@@ -123,13 +124,27 @@ def load_studies(
                     file = RawFile.of(cohort, phenotype, files[phenotype], config.variants.chromosome_x, panel)
                     places.append((number, phenotype, cohort))
                     stores.append(Store(file, cache))
+    return places, stores
 
+
+def load_studies(
+    config: Config,
+    phenotypes: Sequence[str],
+    ready: Mapping[int, pd.DataFrame],
+    panel: Panel | None,
+    cache: Path,
+    unpaired: Sequence[str] = (),
+) -> list[Study]:
+    """Bring the cache up to date, and list the studies by population, phenotype and the cohort's name.
+
+    The `unpaired` phenotypes are read where a population has them. A fault in one of those files is only a warning.
+    """
+    places, stores = study_stores(config, phenotypes, ready, panel, cache, unpaired)
     tasks = [(store, phenotype not in unpaired) for store, (_, phenotype, _) in zip(stores, places, strict=True)]
-    for store, paired in tasks:
-        if paired:
-            fingerprint(store.source.path)  # An absent file is reported now, and not after hours of reading.
+    for path in (path for store, paired in tasks if paired for path in store.source.inputs({})):
+        fingerprint(path)  # An absent file is reported now, and not after hours of reading.
     remove_abandoned(cache)
-    found = list(map_tasks(_prepare, tasks, compute=config.compute, description="Reading files"))
+    found = list(_say_why_read(stores, map_tasks(_prepare, tasks, compute=config.compute, description="Reading files")))
     if faults := [str(summary) for summary in found if isinstance(summary, InputError)]:
         warn_left_out(len(faults), faults[0])
     return [
@@ -147,6 +162,23 @@ def _prepare(task: tuple[Store[RawFile | MatrixColumn], bool]) -> EntrySummary |
         if paired:
             raise
         return error
+
+
+def _say_why_read(
+    stores: Sequence[Store[RawFile | MatrixColumn]], found: Iterator[EntrySummary | InputError]
+) -> Iterator[EntrySummary | InputError]:
+    """Name the first file that is read again for each reason at once, and the others at the end."""
+    again: defaultdict[str, list[Path]] = defaultdict(list)
+    for store, summary in zip(stores, found, strict=True):
+        reason = None if isinstance(summary, InputError) else summary.pop("read_again", None)
+        if reason and isinstance(store.source, RawFile):
+            if not again[reason]:
+                logger.info("%s: read again, because %s", store.source.path, reason)
+            again[reason].append(store.source.path)
+        yield summary
+    for reason, (_, *others) in again.items():
+        if others:
+            logger.info("%s: each read again, because %s", listing(others, 3), reason)
 
 
 def warn_left_out(files: int, first_fault: str) -> None:

@@ -42,7 +42,7 @@ def fingerprint(path: Path) -> Fingerprint:
 def changed_meanwhile(path: Path) -> InputError:
     return InputError(
         f"{path}: changed while this run was reading it. Wait until nothing writes to it, and run again: "
-        "the other files need not be read again."
+        "finished files are kept."
     )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gwaslearner.cache import store
+from gwaslearner.cache import entry
 from gwaslearner.ingest.noise_estimate import estimate_noise
 
 PLANTED = np.array([[1, 0.6, 0.3, 0], [0.6, 1, -0.2, 0], [0.3, -0.2, 1, 0], [0, 0, 0, 1]])
@@ -51,7 +51,7 @@ def test_unsound_samples_give_no_estimate():
 
 @pytest.mark.parametrize("scale", ["z", "beta", "maf"])
 def test_ingest_estimates_it_before_the_screen_and_for_the_rows_kept(project, monkeypatch, scale):
-    monkeypatch.setattr(store, "SAMPLE_ROWS", 13_000)
+    monkeypatch.setattr(entry, "SAMPLE_ROWS", 13_000)
     planted = PLANTED[:2, :2]
     rows, (z, precision) = project.gwas(24_000), simulate(24_000, planted=planted)
     se = 0.02 / np.sqrt(precision)[:, None] * [1, 3]

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gwaslearner import InputError
-from gwaslearner.cache import key_order, store
+from gwaslearner.cache import entry, key_order
 
 ALL_PAIRS = ("AG", "CT", "AC", "GT", "AT", "CG")
 
@@ -124,7 +124,7 @@ def test_mislabelled_allele_columns_show_in_the_frequencies(project, study):
 
 @pytest.mark.parametrize("lacking", [["chrom", "pos"], ["other_allele"], ["chrom", "pos", "other_allele"]])
 def test_incomplete_files_are_completed_from_the_panel_or_refused(project, study, monkeypatch, lacking):
-    for module in (store, key_order):
+    for module in (entry, key_order):
         monkeypatch.setattr(module, "GROUP_ROWS", 50)
     rows, calls = study
     reference = project.panel(rows[1:], calls[1:])
