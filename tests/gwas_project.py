@@ -42,8 +42,9 @@ class Project:
         )
 
     def redraw(self, rows):
+        """Draw effects with no more digits than the cache keeps."""
         se = self.rng.uniform(0.01, 0.05, len(rows))
-        return rows.assign(beta=se * self.rng.normal(size=len(rows)), se=se)
+        return rows.assign(beta=(se * self.rng.normal(size=len(rows))).round(7), se=se.round(7))
 
     @staticmethod
     def add(rows, *extra):

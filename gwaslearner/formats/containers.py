@@ -7,9 +7,7 @@ import bz2
 import codecs
 import io
 import lzma
-import os
 import re
-import stat
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -108,7 +106,7 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
     member = member or members(path)[0]
     with reading(path), ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        stack.enter_context(_unchanged(file, path))
+        stack.enter_context(_unchanged(path))
         rest, produced, empty = b"", 0, True
         for data in _as_utf8(_reads(_unpacked(file, path, member, stack)), path):
             checkpoint()
@@ -176,12 +174,12 @@ def read_text(path: Path) -> str:
 
 
 @contextmanager
-def _unchanged(file: IO[bytes], path: Path) -> Iterator[None]:
+def _unchanged(path: Path) -> Iterator[None]:
     """Refuse a file that is written to while it is read, rather than return a mixture or call it corrupt."""
 
     def version() -> tuple[int, int]:
-        status = os.fstat(file.fileno())
-        return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else (0, 0)
+        status = path.stat()
+        return status.st_size, status.st_mtime_ns
 
     before = version()
     try:

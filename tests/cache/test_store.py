@@ -187,7 +187,7 @@ def test_a_run_keeps_to_the_version_of_a_file_that_it_began_with(project, opened
 
 
 def test_seven_digits_are_kept_exactly_and_more_are_rounded(project):
-    rows = project.gwas()
+    rows = project.gwas().assign(beta=lambda rows: rows.beta / 7)
     short = rows.assign(beta=rows.beta.map("{:.7g}".format).astype(float), se=rows.se.round(4))
     project.pair(short, rows)
     matrices = project.build(scale="beta")

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from gwaslearner import InputError
-from gwaslearner.cache import key_order, store
+from gwaslearner.cache import entry, key_order
 from gwaslearner.ingest import fill_matrices, screen
 
 
@@ -13,9 +13,9 @@ from gwaslearner.ingest import fill_matrices, screen
 @pytest.mark.parametrize("in_pieces", [False, True])
 def test_screen_matches_a_plain_meta_analysis(project, monkeypatch, require, in_pieces):
     if in_pieces:
-        for module in (store, key_order):
+        for module in (entry, key_order):
             monkeypatch.setattr(module, "GROUP_ROWS", 170)
-        monkeypatch.setattr(store, "SAMPLE_ROWS", 300)
+        monkeypatch.setattr(entry, "SAMPLE_ROWS", 300)
         monkeypatch.setattr(screen, "TASK_VARIANTS", 250)
         monkeypatch.setattr(fill_matrices, "TASK_VARIANTS", 40)
     base = project.gwas(900)

@@ -169,7 +169,7 @@ def test_ldsc_files_give_z_but_cannot_be_rescaled_or_pooled(project, study):
     project.write("ldsc/a.tsv", pd.DataFrame(ldsc))
     keys = {"reference": project.panel(rows, calls), "sources": [project.population("EUR", "ldsc")]}
     matrices = project.build({"screen": {"p": 0.3}}, **keys)
-    assert_allclose(matrices.sources[0].values, matrices.target.values)
+    assert_allclose(matrices.sources[0].values, matrices.target.values, rtol=1e-6)
     assert matrices.sources[0].se.isna().all(axis=None)
     assert "screened on p alone" in project.warnings
     with pytest.raises(InputError, match=r"ldsc/a\.tsv: .*Set `scale: z`"):

@@ -183,13 +183,13 @@ def write_cohorts(folder):
 
 # The worker stalls in the middle of writing its first cache entry, so the kill is sure to land in a task.
 STALL = """
-import pathlib, time, pyarrow.parquet
+import pathlib, time, gwaslearner.cache.entry
 
 def stall(*arguments, **options):
     pathlib.Path("stalled").touch()
     time.sleep(600)
 
-pyarrow.parquet.ParquetWriter.write_table = stall
+gwaslearner.cache.entry.write_chunk = stall
 """
 
 
