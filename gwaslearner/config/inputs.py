@@ -37,7 +37,7 @@ class Cohort(Section):
     name: Text
     """Names the cohort in tables and messages."""
     files: File | Annotated[dict[Text, File], Field(min_length=1)]
-    """A pattern that holds {phenotype}, or a mapping from phenotype to file."""
+    """A pattern that holds {phenotype}, or a mapping from phenotype to file. Either may hold {chrom}."""
     layout: Text | None = None
     """Forces a layout in place of detection."""
     columns: dict[Text, Text] = {}
@@ -103,7 +103,7 @@ class Screen(Section):
 
 
 class Prune(Section):
-    """LD pruning, as by PLINK 1.9's --indep-pairwise."""
+    """LD pruning, as by PLINK 1.9's --indep-pairwise; or pruning by a list or by distance."""
 
     window: Several = 50
     """The variants in a window."""
@@ -115,8 +115,12 @@ class Prune(Section):
     """The panel samples in which LD is measured; all of them by default."""
     list: File | None = None
     """A .prune.in file of the variants to keep, in place of built-in pruning."""
+    kb: Positive | None = None
+    """Prunes by distance, which needs no panel: the strongest variant stays, and no other within this many kb."""
 
     def conflicts(self) -> Conflicts:
+        if self.kb and (others := [name for name in ("samples", "list") if getattr(self, name)]):
+            yield ("kb",), f"prunes by distance, which has no use for {others[0]}. Keep one of the two"
         if self.step > self.window:
             yield ("step",), f"{self.step} would skip variants. Write at most the window, {self.window}"
 

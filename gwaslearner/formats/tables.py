@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from gwaslearner.errors import InputError
 from gwaslearner.formats import containers
@@ -18,8 +19,6 @@ from gwaslearner.runtime.tasks import checkpoint
 
 MAX_COMMENTS = 10_000
 HEAD_ROWS = 2000
-OCCASIONALLY = 8
-"""A column that is only wanted for a check is parsed in one block of this many."""
 
 Types = Mapping[int, Any]
 """The type hoped for in each column, by index. A column with a cell that does not fit comes as text."""
@@ -37,7 +36,10 @@ class Table(Protocol):
     complete: bool
     """Whether `head` is the whole table."""
 
-    def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]: ...
+    def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]: ...
+
+    def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
+        """Return some rows, in rising order, of the last of `frames`, with the `spare` columns as well."""
 
 
 def open_table(path: Path, member: str | None = None) -> "TextTable | ParquetTable":
@@ -72,22 +74,25 @@ class TextTable:
         self.head = self._frame(start[self._skip :], everything, self.dialect.header_line + 1)[0]
         self.row_bytes = (len(start) - self._skip) / max(self.head.height, 1)
 
-    def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
+    def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
+        self._recalled = dict.fromkeys([*types, *spare], pl.String)
         types = {index: pl.String if self.decimal_comma else kind for index, kind in types.items()}
         skip, line = self._skip, self.dialect.header_line + 1
         with _prefetched(containers.open_blocks(self.path, self.member)) as blocks:
-            for number, block in enumerate(blocks):
+            for block in blocks:
                 checkpoint()
                 if skip:
                     block, skip = block[skip:], max(skip - len(block), 0)
-                extra = dict.fromkeys(() if number % OCCASIONALLY else occasional, pl.String)
-                frame, lines = self._frame(block, types | extra, line)
+                frame, lines = self._frame(block, types, line)
                 misfits = [i for i, kind in types.items() if kind != pl.String and frame[str(i)].has_nulls()]
                 if misfits:
                     types |= dict.fromkeys(misfits, pl.String)
-                    frame, lines = self._frame(block, types | extra, line)
+                    frame, lines = self._frame(block, types, line)
                 line += lines
                 yield frame
+
+    def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
+        return self._parse(_lines_at(self._block, rows), self._recalled)
 
     def _frame(self, block: bytes, types: Types, first_line: int) -> tuple[pl.DataFrame, int]:
         """Parse a block, and count its lines."""
@@ -100,10 +105,11 @@ class TextTable:
             frame = self._parse(block, {last: pl.String} | dict(types))
             # If no row is short and the separators add up, then no row is long either.
             if not frame[str(last)].has_nulls() and _count(block, self.separator) == frame.height * last:
+                self._block = block
                 return frame.select(map(str, types)), frame.height
         # Text in a code page is harmless outside the labels, which their readers check.
-        mended = self._mend(block if block.isascii() else block.decode(errors="replace").encode(), first_line)
-        return self._parse(mended, types), _count(block, "\n")
+        self._block = self._mend(block if block.isascii() else block.decode(errors="replace").encode(), first_line)
+        return self._parse(self._block, types), _count(block, "\n")
 
     def _parse(self, block: bytes, types: Types) -> pl.DataFrame:
         rows = pl.scan_csv(
@@ -175,13 +181,17 @@ class ParquetTable:
             self.head = self._frame(first, range(len(self.names)))
         self.complete = self.head.height == self.rows
 
-    def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
-        indices = sorted({*types, *occasional})
+    def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
+        indices = sorted({*types, *spare})
         with self._open() as file:
             rows = max(containers.BLOCK // (16 * len(indices)), 1)
             for batch in file.iter_batches(rows, columns=[self.names[index] for index in indices]):
                 checkpoint()
-                yield self._frame(batch, indices)
+                self._last = self._frame(batch, indices)
+                yield self._last
+
+    def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
+        return self._last[rows]
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -198,6 +208,8 @@ class ParquetTable:
     @staticmethod
     def _frame(batch: Any, indices: Sequence[int]) -> pl.DataFrame:
         frame = pl.DataFrame(batch.rename_columns(list(map(str, indices))))
+        # Hail keeps a variant's alleles in a list.
+        frame = frame.with_columns(pl.col(pl.List(pl.String)).list.join(",").str.replace("(.+)", "[$1]"))
         nested = [name for name, kind in frame.schema.items() if kind.is_nested()]
         return frame.with_columns(pl.lit("(a nested value)").alias(name) for name in nested)
 
@@ -220,6 +232,21 @@ def _count(block: bytes, character: str) -> int:
     """Count several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
     data, step = np.frombuffer(block, np.uint8), containers.MIB // 2
     return sum(int(np.count_nonzero(data[i : i + step] == ord(character))) for i in range(0, len(data), step))
+
+
+def _lines_at(block: bytes, rows: NDArray[np.intp]) -> bytes:
+    """Cut lines out of a block, looking for line ends only in the pieces that hold one of them."""
+    lines, start, first = [], 0, 0
+    while len(rows) and start < len(block):
+        stop = block.find(b"\n", start + containers.MIB // 4) + 1 or len(block)
+        is_end = np.frombuffer(block, np.uint8, stop - start, start) == ord("\n")
+        count = int(np.count_nonzero(is_end))
+        here, rows = np.split(rows, [rows.searchsorted(first + count)])
+        if len(here):
+            edges = [start, *(np.flatnonzero(is_end) + start + 1).tolist()]
+            lines += [block[edges[row] : edges[row + 1]] for row in (here - first).tolist()]
+        start, first = stop, first + count
+    return b"".join(lines)
 
 
 def _collapse_blanks(block: bytes) -> bytes:

@@ -15,9 +15,11 @@ from gwaslearner.errors import AnalysisWarning, warn
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode, places
 from gwaslearner.ingest import filters
+from gwaslearner.ingest.distance_pruning import prune_by_distance, strongest_z
 from gwaslearner.ingest.file_qc import QC_COLUMNS
 from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_empty_columns, refuse_past_memory, unscreened_keys
 from gwaslearner.ingest.harmonise import Harmonised, harmonise
+from gwaslearner.ingest.losses import Losses, loss_warnings, screen_se_warnings
 from gwaslearner.ingest.matrices import Funnel, Matrices, OwnEffects, PopulationMatrix
 from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes, unpaired_phenotypes
 from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
@@ -110,28 +112,40 @@ def _from_files(inputs: _Inputs) -> Matrices:
         warn(message)
     for message in sample_warnings(panel, config) if panel else ():
         warn(message)
-    if not (settings.screen or (settings.prune and (panel or settings.prune.list))):
+    if not (settings.screen or (settings.prune and (panel or settings.prune.list or settings.prune.kb))):
         # Nothing will thin the variants out, so the first phenotype shows the size before the rest are read.
         shared = count_shared(load_studies(config, names[:1], inputs.ready, panel, inputs.cache))
         refuse_past_memory(min(shared, panel.prepare().sum()) if panel else shared, len(names), config)
 
     harmonised = inputs.harmonised()
-    variants, funnel = screen_variants(harmonised, config)
+    for message in screen_se_warnings(harmonised.studies, config):
+        warn(message)
+    variants, funnel, hits = screen_variants(harmonised, config)
+    losses = Losses(hits)
     if panel and len(variants):
         variants = filters.match_panel(variants, panel, config, funnel)
-    variants = filters.filter_maf(variants, config, funnel)
+    variants = losses.after("panel", variants)
+    variants = losses.after("maf", filters.filter_maf(variants, config, funnel))
     candidates = filters.candidate_ids(variants)
     if len(variants):
-        variants = filters.prune_variants(variants, panel, config, funnel)
+        variants = losses.after("prune", filters.prune_variants(variants, panel, config, funnel))
     variants = filters.filter_missing(variants, len(phenotypes), settings.max_missing, funnel)
+    variants = losses.after("missingness", variants)
     if settings.exclude_mhc:
-        variants = filters.filter_mhc(variants, config, funnel)
+        variants = losses.after("mhc", filters.filter_mhc(variants, config, funnel))
+    if settings.prune and settings.prune.kb and len(variants):
+        strength = strongest_z(harmonised.studies, variants["key"].to_numpy(), config)
+        variants = losses.after("prune", prune_by_distance(variants, strength, settings.prune.kb, funnel))
+    lost = losses.table(config, names)
+    for message in loss_warnings(lost):
+        warn(message)
 
     variants = pl.concat(part.hstack(decode(part)) for part in list(variants.iter_slices(TASK_VARIANTS)) or [variants])
     matrices = fill_matrices(harmonised, variants, phenotypes.index, config)
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
         file_qc=harmonised.file_qc,
+        losses=lost if settings.screen else None,
         candidates=pd.Index(candidates.to_pandas()).rename(None),
         unscreened=pl.DataFrame(places(unscreened_keys(harmonised))).cast({"chrom": pl.String}).to_pandas(),
     )

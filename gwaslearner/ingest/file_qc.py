@@ -14,7 +14,7 @@ from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study
 from gwaslearner.ingest.variant_overlap import build_warning
-from gwaslearner.runtime.messages import listing
+from gwaslearner.runtime.messages import counted, listing
 
 QC_COLUMNS = (
     *("population", "cohort", "phenotype", "file", "layout", "effect_allele", "rows_read", "rows_used"),
@@ -26,7 +26,7 @@ _MEDIAN_CHI_SQUARED = 0.454936423119572
 def row_counts(study: Study, swapped: int, flipped: int) -> dict[str, Any]:
     """Account for a file's rows."""
     summary = study.summary
-    palindromic = 0 if study.palindromes else summary["palindromic"]
+    palindromic = len(study.unsure) if study.palindromes else summary["palindromic"]
     dropped = summary["dropped"] | ({"palindromic": palindromic} if palindromic else {})
     return {
         "rows_read": summary["rows_read"],
@@ -43,7 +43,7 @@ def qc_statistics(study: Study, rows: pl.DataFrame, consensus: pl.DataFrame) -> 
         own, panel = rows["frequency"].to_numpy()[found], consensus[column].to_numpy()[places]
         known = (own >= 0) & ~np.isnan(panel)
         agreement = np.mean(np.abs(own / FREQUENCY_UNIT - panel)[known] <= 0.2) if known.any() else np.nan
-    reversal = ["Its alleles are all in the reverse order of the target's, so its indels were turned too."]
+    reversal = ["Its alleles are all in the reverse order of the other files', so its indels were turned too."]
     return {
         "phenotype": study.phenotype,
         "file": study.path.name,
@@ -67,6 +67,12 @@ def warn_of_files(studies: Sequence[Study], file_qc: pd.DataFrame, config: Confi
             f"A/T and C/G SNPs were dropped from {listing(doubtful, 3)}, whose other SNPs do not show the same "
             "strand as the panel or the target. If you know the strand to be the same, set "
             "variants.palindromic to keep."
+        )
+    if patchy := [study for study in studies if len(study.unsure)]:
+        warn(
+            f"{counted(sum(len(study.unsure) for study in patchy), 'row')} of A/T and C/G SNPs were dropped from "
+            f"{listing(dict.fromkeys(study.path for study in patchy), 3)}, because a neighbouring SNP is on the other "
+            "strand, as after a liftover of positions alone. The other SNPs there were turned to match."
         )
     files = [study.path for study in studies if study.cohort]
     if unlike := list(compress(files, file_qc["frequency_agreement"] < 0.5)):

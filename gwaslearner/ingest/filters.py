@@ -69,9 +69,10 @@ def candidate_ids(variants: pl.DataFrame) -> pl.Series:
 
 def pruning_fault(config: Config) -> str | None:
     """Describe pruning that has no panel to work on, which is an error if the config spells it out."""
-    if not config.variants.prune or config.variants.prune.list or config.reference:
+    prune = config.variants.prune
+    if not prune or prune.list or prune.kb or config.reference:
         return None
-    mend = "Set reference.genotypes, give variants.prune.list, or set variants.prune to false."
+    mend = "Set variants.prune to {kb: 250} to prune by distance, or to false; or set reference.genotypes."
     if "prune" in config.variants.model_fields_set:
         raise InputError(f"variants.prune needs genotypes, and there is no reference panel. {mend}")
     return f"Variants are not pruned for LD, because there is no reference panel. {mend}"
@@ -82,7 +83,7 @@ def prune_variants(variants: pl.DataFrame, panel: Panel | None, config: Config, 
     if settings and settings.list:
         listed = pl.lit(_listed(variants, settings.list))
         return _keep(variants, listed, funnel, "prune", f"not in {settings.list.name}", "Check the list")
-    if settings and panel:
+    if settings and panel and not settings.kb:
         kept = pl.lit(pl.Series(k.among(panel.prune(variants, settings), variants["key"].to_numpy())))
         reason = f"in LD (window {settings.window}, step {settings.step}, r² {settings.r2:g})"
         return _keep(variants, kept, funnel, "prune", reason, "Check that the panel's samples vary at them")

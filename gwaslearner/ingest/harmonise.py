@@ -16,6 +16,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.file_qc import QC_COLUMNS, qc_statistics, row_counts, warn_of_files
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
+from gwaslearner.ingest.strand_stretches import mark_unsure
 from gwaslearner.ingest.studies import Study, populations_of, warn_left_out
 from gwaslearner.ingest.variant_overlap import overlap_fault, poor_overlap_message, too_few_shared
 from gwaslearner.reference.panel import Panel
@@ -42,7 +43,7 @@ class Harmonised:
 
 
 def harmonise(studies: Sequence[Study], panel: Panel | None, config: Config) -> Harmonised:
-    """Stop on poor overlap, and otherwise settle_strand how each study is to be read."""
+    """Stop on poor overlap, and otherwise settle how each study is to be read."""
     level = max(study.summary["level"] for study in studies)
     populations = populations_of(config)
 
@@ -81,12 +82,23 @@ def harmonise(studies: Sequence[Study], panel: Panel | None, config: Config) -> 
         consensus = _with_panel(consensus, panel, level, config)
     consensus = consensus.filter("judged")
 
-    settled, records = [], []
-    for study in studies:
-        rows = next(study.read(["flags", "beta", "se", "frequency"], None))
-        study, swapped, flipped = settle_strand(study, rows, consensus, config.variants.palindromic, level)
-        settled.append(study)
+    def settle(reference: pl.DataFrame) -> list[tuple[Study, int, int]]:
+        palindromic = config.variants.palindromic
+        return [settle_strand(s, next(s.read(["flags"], None)), reference, palindromic, level) for s in studies]
+
+    judged = settle(consensus)
+    named = [study.reversed for study, _, _ in judged if study.summary["names_reference"]]
+    if named and all(named):
+        # The files that say which allele is REF are right, so it is the target that writes its alleles backwards.
+        judged = settle(consensus.with_columns(pl.col("flags") ^ k.SWAPPED))
+    settled = [study for study, _, _ in judged]
+    if config.variants.palindromic == "infer":
+        settled = mark_unsure(settled, panel, config.compute)
+
+    records = []
+    for study, (_, swapped, flipped) in zip(settled, judged, strict=True):
         if study.cohort:
+            rows = next(study.read(["beta", "se", "frequency"], None))
             record = {"population": populations[study.population].name, "cohort": study.cohort.name}
             record |= row_counts(study, swapped, flipped) | qc_statistics(study, rows, consensus)
             records.append(record)

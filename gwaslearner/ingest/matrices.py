@@ -25,7 +25,7 @@ _EFFECT_FILES = {
     "unscreened_beta": "unscreened{}_beta",
     "unscreened_se": "unscreened{}_se",
 }
-_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened")
+_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened", "losses")
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,8 @@ class Matrices:
     unscreened: pd.DataFrame | None = None
     """chrom and pos, in genome order, of a random sample of the target's variants that no screen, filter or pruning
     has touched. A small study's sample is all of it. None where every population is a ready matrix."""
+    losses: pd.DataFrame | None = None
+    """What became of each population's and phenotype's hits; see `losses.Losses.table`. None without a screen."""
 
 
 class Funnel:

@@ -16,6 +16,7 @@ from gwaslearner.ingest.file_qc import row_counts
 from gwaslearner.ingest.fill_matrices import on_scale
 from gwaslearner.ingest.harmonise import settle_strand
 from gwaslearner.ingest.standardise import RawFile
+from gwaslearner.ingest.strand_stretches import beside_flipped
 from gwaslearner.ingest.studies import Study, effects
 from gwaslearner.ingest.variant_overlap import build_warning, overlap_fault
 from gwaslearner.reference.panel import Panel
@@ -74,6 +75,9 @@ def read_aligned(
         if cause := overlap_fault(everything, keys, 0):
             raise InputError(f"{path}: poor overlap with the run's variants, which are on {build}. {cause}")
         study, swapped, flipped = settle_strand(study, select(study.read(["flags"]), keys), known, palindromic, 0)
+        if palindromic == "infer" and study.palindromes:
+            own = select(study.read(["flags"]), keys)
+            study = replace(study, unsure=beside_flipped(*(column.to_numpy() for column in own), known))
         # The labels' alphabetical order of alleles says nothing about how the file writes its indels.
         rows = replace(study, reversed=False).rows_at(keys, ["beta", "se"])
 

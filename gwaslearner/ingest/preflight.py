@@ -176,7 +176,7 @@ def _check_files(
             continue
         build = cohort.build or config.build
         layouts[name, cohort.name, file.layout, file.effect_allele, file.effect_kind, build] += 1
-        columns[name, phenotype].append((file.path, "beta" not in file.fields, file.effect_kind))
+        columns[name, phenotype].append((file.path, "beta" not in file.fields, file.scale))
         with_frequency |= {name} if file.fields & {"eaf", "maf"} else set()
         usual = file.usual_build not in (None, build) and not file.build
         hint = f"Cohort {cohort.name} is read as {build}, but such files are usually on {file.usual_build}."

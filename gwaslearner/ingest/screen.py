@@ -12,6 +12,7 @@ from gwaslearner.config import Config
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.blocks import Block, genome_spans, read_blocks
 from gwaslearner.ingest.harmonise import Harmonised
+from gwaslearner.ingest.losses import Hits, hit_table
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study
@@ -21,15 +22,15 @@ TASK_VARIANTS = 1 << 19
 """Each task takes a range of about this many variants through every file, which bounds its memory."""
 
 
-def screen_variants(harmonised: Harmonised, config: Config) -> tuple[pl.DataFrame, Funnel]:
-    """Return the variants that pass, in order, with the funnel so far.
+def screen_variants(harmonised: Harmonised, config: Config) -> tuple[pl.DataFrame, Funnel, pl.DataFrame]:
+    """Return the variants that pass, in order, with the funnel so far and each phenotype's hits (see `losses`).
 
     The columns are key, chrom, pos, complemented, alleles, rsid and, for each population, the files' mean
     `maf_<n>` and the number of phenotypes that have the variant, `cells_<n>`.
     """
     spans = genome_spans(harmonised, TASK_VARIANTS)
     task = partial(_screen_span, studies=[study for study in harmonised.studies if study.paired], config=config)
-    counts, tables = zip(*map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True)
+    counts, tables, hits = zip(*map_tasks(task, spans, compute=config.compute, description="Screening"), strict=True)
     seen, shared, usable, passed = np.sum(counts, axis=0).tolist()
 
     funnel = Funnel(seen, may_empty=bool(config.genomewide))
@@ -41,21 +42,26 @@ def screen_variants(harmonised: Harmonised, config: Config) -> tuple[pl.DataFram
         reason = f"no p < {screen.p:g} with SE < {screen.se:g} in {where}"
         mend = "Raise variants.screen.p or variants.screen.se, or set variants.screen.require to either"
         funnel.drop("screen", reason, usable - passed, mend=mend)
-    return pl.concat(tables), funnel
+    return pl.concat(tables), funnel, pl.concat(hits)
 
 
-def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[list[int], pl.DataFrame]:
+def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[list[int], pl.DataFrame, pl.DataFrame]:
     screen, populations = config.variants.screen, range(studies[-1].population + 1)
     # The variants seen in each population, apart for the studies whose palindromic SNPs are not used.
     seen = {(population, trusted): k.NO_KEYS for population in populations for trusted in (True, False)}
-    hits: dict[bool, k.Keys] = {}
+    passing: dict[bool, k.Keys] = {}
+    hits = []
     for block in read_blocks(studies, span, ["beta", "se"] if screen else []):
         for study, rows in zip(block.studies, block.rows, strict=True):
-            group = study.population, study.palindromes
-            seen[group] = k.union([seen[group], rows["key"].to_numpy()])
+            own, group = rows["key"].to_numpy(), (study.population, study.palindromes)
+            if study.palindromes and len(study.unsure):
+                seen[study.population, False] = k.union([seen[study.population, False], own])
+                own = study.usable(own)
+            seen[group] = k.union([seen[group], own])
         if screen and block.studies[0].cohort:
             in_target = block.population == 0
-            hits[in_target] = k.union([hits.get(in_target, k.NO_KEYS), _passing(block, screen.p, screen.se)])
+            hits.append(_hits(block, screen.p, screen.se))
+            passing[in_target] = k.union([passing.get(in_target, k.NO_KEYS), hits[-1].keys[hits[-1].precise]])
 
     keys = k.union(list(seen.values()))
     held = {group: k.among(own, keys) for group, own in seen.items()}
@@ -64,11 +70,12 @@ def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[
     passed = usable = keys[shared & (trusted | ~k.is_palindromic(keys))]
     if screen:
         combine = np.logical_and if screen.require == "both" else np.logical_or
-        passed = usable[combine.reduce([k.among(own, usable) for own in hits.values()])]
-    return [len(keys), int(shared.sum()), len(usable), len(passed)], _describe(passed, studies)
+        passed = usable[combine.reduce([k.among(own, usable) for own in passing.values()])]
+    counts = [len(keys), int(shared.sum()), len(usable), len(passed)]
+    return counts, _describe(passed, studies), hit_table(hits, usable, passed)
 
 
-def _passing(block: Block, p: float, se: float) -> k.Keys:
+def _hits(block: Block, p: float, se: float) -> Hits:
     """Apply the Wald test to the meta-analysis of one phenotype's cohorts."""
     threshold = -NormalDist().inv_cdf(max(p / 2, 5e-324))
     # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
@@ -79,7 +86,9 @@ def _passing(block: Block, p: float, se: float) -> k.Keys:
     keys = k.union(strong)
     pooled = block.pooled(keys)
     precise = (pooled.se < se) | block.z_only
-    return keys[(np.abs(pooled.beta / pooled.se) > threshold) & precise]
+    z = np.abs(pooled.beta / pooled.se)
+    hit = z > threshold
+    return Hits(block.population, block.phenotype, keys[hit], z[hit], precise[hit])
 
 
 def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:

@@ -15,8 +15,8 @@ from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.cells import CHROMOSOMES
-from gwaslearner.formats.sumstats.metadata import side_files
 from gwaslearner.formats.sumstats.options import ReadOptions
+from gwaslearner.formats.sumstats.parts import study_files
 from gwaslearner.formats.sumstats.reader import Sumstats, open_sumstats
 from gwaslearner.reference.liftover import Chain, read_chain
 from gwaslearner.reference.panel import Panel, rs_key
@@ -26,9 +26,17 @@ FREQUENCY_UNIT = 10**9
 
 _COMPLETED = {"positions": "pos", "other allele": "other_allele"}
 _MAX_Z = 1e6
+_OTHER_BUILD = (
+    "Most likely it is on another genome build than the config says. Give its cohort the true `build` and a `chain`."
+)
+_OTHER_NAMES = (
+    "It has no positions, and the panel lacks its rsIDs or has other alleles for them. Set reference.genotypes to a "
+    "panel with these rsIDs, or check columns.rsid and the allele columns."
+)
 _MENDS = {
     "no_position": "Set reference.genotypes to a panel in which to look up its rsIDs",
-    "not_in_panel": "Set reference.genotypes to a panel on its build, with rsIDs for IDs",
+    "not_in_panel": "Set reference.genotypes to a panel whose IDs are rsIDs, and which covers its chromosomes",
+    "alleles_unlike_panel": "Check columns.effect_allele and columns.other_allele",
     "not_lifted": "Set its cohort's chain to one that starts from its build",
     "conflicting_duplicate": "If it holds several traits or tests, choose one with `exclude`",
 }
@@ -39,6 +47,7 @@ class RawFile:
     """A summary statistics file as a source for the cache."""
 
     path: Path
+    """With {chrom}, it stands for a file for each chromosome."""
     options: ReadOptions
     chain: Path | None
     panel: Panel | None
@@ -61,7 +70,7 @@ class RawFile:
     def inputs(self, summary: EntrySummary) -> list[Path]:
         filesets = self.panel.filesets if self.panel and summary.get("incomplete") else []
         chain = [self.chain] if self.chain else []
-        return [self.path, *side_files(self.path), *chain, *(fileset.variants for fileset in filesets)]
+        return [*study_files(self.path), *chain, *(fileset.variants for fileset in filesets)]
 
     def open(self) -> Sumstats:
         """Read the header, refusing a file that lacks what no panel is there to supply."""
@@ -86,7 +95,7 @@ class RawFile:
         incomplete = "other_allele" not in sumstats.fields or sumstats.head()["pos"].has_nulls()
         fields = ["chrom", "pos", "rsid", "other_allele", "effect_allele", *effect, frequency, "n"]
         chain = read_chain(self.chain) if self.chain else None
-        with closing(sumstats.chunks(fields)) as raw:
+        with closing(sumstats.chunks(fields, as_ref_alt=True)) as raw:
             chunks: Iterable[pl.DataFrame] = (_place(rows, chain, dropped) for rows in raw)
             if incomplete and self.panel:
                 chunks = _complete(chunks, self.path, self.panel, folder, dropped)
@@ -98,11 +107,11 @@ class RawFile:
             raise InputError(
                 f"{self.path}: too few of its {sumstats.rows_read:,} rows can be used, as {count:,} are "
                 f"dropped as “{reason.replace('_', ' ')}”. "
-                f"{_MENDS.get(reason, 'Check its columns and its build')}."
+                f"{_MENDS.get(reason, 'Check its columns')}."
             )
         summary |= {
             name: getattr(sumstats, name)
-            for name in ("layout", "effect_allele", "effect_kind", "build", "usual_build", "rows_read")
+            for name in ("layout", "effect_allele", "names_reference", "scale", "build", "usual_build", "rows_read")
         }
         summary |= {
             "dropped": dict(Counter(sumstats.dropped) + dropped),
@@ -110,6 +119,7 @@ class RawFile:
             "notes": sumstats.notes + (["Completed from the panel."] if incomplete and self.panel else []),
             "warnings": sumstats.warnings,
             "incomplete": incomplete,
+            "has_positions": "pos" in sumstats.fields,
             "z_only": effect == ["z"],
             "has_eaf": "eaf" in sumstats.fields,
             # A file on the wrong strand shows it here, if it names only one allele.
@@ -137,6 +147,7 @@ class MatrixColumn:
         rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=unknown, n=unknown)
         yield from _entry_rows([rows], True, summary, folder, Counter())
         summary |= {"z_only": True, "has_eaf": False, "hidden_flips": 0, "build": None, "usual_build": None}
+        summary["names_reference"] = False
 
 
 def _keep(rows: pl.DataFrame, wanted: pl.Series, reason: str, dropped: Counter[str]) -> pl.DataFrame:
@@ -170,7 +181,8 @@ def _complete(
         rows = rows.with_columns(pl.col("chrom").to_physical(), key=key)
         return _keep(rows, rows["key"].is_not_null(), "not_in_panel", dropped)
 
-    found = possible = 0
+    found = 0
+    possible = Counter[str]()
     for region in in_key_order(map(keyed, chunks), folder):
         placed, paired = region["pos"].is_not_null(), region["other_allele"].is_not_null()
         parts = [region.filter(placed & paired)]
@@ -178,15 +190,15 @@ def _complete(
             if len(rows):
                 known, in_range = panel.look_up(rows["key"].to_numpy(), by)
                 parts.append(_match(rows, known, dropped))
-                found, possible = found + len(parts[-1]), possible + min(len(rows), in_range)
+                found += len(parts[-1])
+                possible[by] += min(len(rows), in_range)
         rows = pl.concat(parts, how="vertical_relaxed")
         yield rows.drop("key").with_columns(chrom=k.chromosomes(rows["chrom"].to_numpy()))
     # Chance matches on the wrong build would look like a small, sound file from here on.
-    if found < k.MIN_OVERLAP * possible:
+    if found < k.MIN_OVERLAP * possible.total():
+        cause = _OTHER_BUILD if possible["site"] > possible["rsid"] else _OTHER_NAMES
         raise InputError(
-            f"{path}: poor overlap with {panel.prefix}, which completes only {found:,} of its rows. Most "
-            "likely it is on another genome build than the config says. Give its cohort the true `build` "
-            "and a `chain`."
+            f"{path}: poor overlap with {panel.prefix}, which completes only {found:,} of its rows. {cause}"
         )
 
 

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import groupby
 from pathlib import Path
@@ -42,6 +42,8 @@ class Study:
     """Whether its A/T and C/G SNPs are used."""
     reversed: bool = False
     """Whether it writes every pair of alleles the other way round from the target."""
+    unsure: k.Keys = field(default_factory=k.NO_KEYS.copy, compare=False)
+    """Its A/T and C/G SNPs beside a SNP on the other strand, which are not used even if the rest are."""
 
     @property
     def path(self) -> Path:
@@ -61,7 +63,9 @@ class Study:
             yield rows
 
     def usable(self, keys: k.Keys) -> k.Keys:
-        return keys if self.palindromes else keys[~k.is_palindromic(keys)]
+        if not self.palindromes:
+            return keys[~k.is_palindromic(keys)]
+        return keys[~k.among(self.unsure, keys)] if len(self.unsure) else keys
 
     def rows_at(self, keys: k.Keys, columns: Sequence[str], span: Span | None = EVERYWHERE) -> pl.DataFrame:
         """Return its usable rows among the sorted keys."""

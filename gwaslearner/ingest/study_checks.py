@@ -3,10 +3,12 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import permutations
 from pathlib import Path
 
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
+from gwaslearner.formats.sumstats.effect_scale import EffectScale
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
 from gwaslearner.ingest.studies import Study, by_column, populations_of, warn_left_out
 from gwaslearner.reference.panel import Panel
@@ -27,7 +29,10 @@ def review_studies(studies: Sequence[Study], config: Config) -> list[Study]:
     studies = [study for study in usable if study.cohort]
     _log_layouts(studies)
     kinds = [
-        [(study.path, study.summary["z_only"] and study.paired, study.summary["effect_kind"]) for study in column]
+        [
+            (study.path, study.summary["z_only"] and study.paired, EffectScale(*study.summary["scale"]))
+            for study in column
+        ]
         for column in by_column(studies)
     ]
     problems, warnings = judge_effects(kinds, config)
@@ -48,10 +53,12 @@ def _log_layouts(studies: Sequence[Study]) -> None:
         logger.info("%s (%d file(s): %s)", note, count, listing(paths, 3))
 
 
-def judge_effects(columns: Sequence[Sequence[tuple[Path, bool, str]]], config: Config) -> tuple[list[str], list[str]]:
+def judge_effects(
+    columns: Sequence[Sequence[tuple[Path, bool, EffectScale]]], config: Config
+) -> tuple[list[str], list[str]]:
     """Find the problems and warnings in what is to be pooled.
 
-    `columns` gives the path, whether it has only z, and the kind of effect, for the files of each matrix
+    `columns` gives the path, whether it has only z, and the scale of its effects, for the files of each matrix
     column.
     """
     problems, warnings = [], []
@@ -68,12 +75,16 @@ def judge_effects(columns: Sequence[Sequence[tuple[Path, bool, str]]], config: C
         )
     if z_only and config.variants.screen:
         warnings.append(f"With z-scores but no SE, these files are screened on p alone: {listing(z_only, 3)}.")
-    mixed = [files for files in columns if {"linear", "log_odds"} <= {kind for *_, kind in files}]
-    if linear := [path for files in mixed for path, _, kind in files if kind == "linear"]:
+    pairs = [(one, other) for files in columns for one, other in permutations(files, 2)]
+    if clashes := [(one, other) for one, other in pairs if one[2].is_finer_than(other[2])]:
+        (_, _, fine), (path, _, coarse) = clashes[0]
+        ratio = coarse.unit_se / fine.unit_se if coarse.unit_se and fine.unit_se else 0
+        shown = f" The SEs of {path} are {ratio:,.0f} times those of the first." if ratio >= 2 else ""
         warnings.append(
-            f"Linear-model betas ({listing(linear, 3)}) are meta-analysed with log odds ratios, which is wrong "
-            "for a binary trait: their small SEs take nearly all the weight. Divide their beta and SE by "
-            "u(1 - u), where u is the share of cases, or make that cohort a population of its own."
+            f"Linear-model betas ({listing(dict.fromkeys(one[0] for one, _ in clashes), 3)}) seem to be meta-analysed "
+            f"with log odds ratios, or with effects in other units.{shown} That is wrong, as the small SEs take nearly "
+            "all the weight. For a binary trait, divide the linear betas and their SEs by u(1 - u), where u is the "
+            "share of cases; or make that cohort a population of its own."
         )
     return problems, warnings
 

@@ -11,6 +11,7 @@ from gwaslearner.config import Config, Population
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.ingest.distance_pruning import prune_by_distance
 from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variants
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.runtime.covariance import covariance_fault
@@ -84,10 +85,14 @@ def align_matrices(
         variants = filter_mhc(variants, config, funnel)
         if unplaced := variants["pos"].null_count():
             warn(f"The labels of {unplaced:,} variants give no position, so they were not tested for the MHC.")
+    if settings.prune and settings.prune.kb:
+        rows = variants["variant"].to_list()
+        strength = np.fmax.reduce([m.iloc[:, :paired].abs().max(axis=1)[rows].to_numpy() for m in matrices])
+        variants = prune_by_distance(variants, strength, settings.prune.kb, funnel)
     asked = {
         "screen": settings.screen,
         "min_maf": settings.min_maf,
-        "prune": settings.prune and not settings.prune.list,
+        "prune": settings.prune and not (settings.prune.list or settings.prune.kb),
     }
     if idle := [key for key, value in asked.items() if value and key in given]:
         warn(f"These settings of `variants` need summary statistics, and so had no effect: {listing(idle)}.")

@@ -1,11 +1,13 @@
 """The decisions on how one table is read, made from its first rows and applied to all."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from gwaslearner.formats.sumstats.layouts import EffectKind, Layout
 
-CHROM_POS = r"(?i)^(?:chr)?0?([0-9]{1,2}|X|Y|MT?)[:_-]([0-9]+)(?:$|[:_\[-])"
 ADDITIVE = ("ADD", "ADD-CONDTL")
+WITNESSES = {"z": "test statistic", "interval": "95% interval", "p": "p-value"}
+"""What can show a row's |z| apart from its SE, in order of preference."""
 
 
 @dataclass
@@ -14,22 +16,35 @@ class ColumnPlan:
 
     layout: Layout
     columns: dict[str, int] = field(default_factory=dict)
+    given: frozenset[str] = frozenset()
+    """The fields whose columns the user named."""
     pair: tuple[int, ...] = ()
     """Two columns of alleles, of which the one that is not the effect allele is the other allele."""
     marker: int | None = None
     """A column of chrom:pos labels, in a file with no positions of its own."""
+    names_reference: bool = False
+    """Whether the file says which allele is the reference genome's."""
+    reference: tuple[int, Literal["allele", "role", "label"]] | None = None
+    """The column that says so, unless it is always the other allele. It holds REF, or EA and OA, or labels."""
     frequencies: list[int] = field(default_factory=list)
     """Frequencies of one allele, of which the first that a row has is taken."""
     frequency_of: int | None = None
     """The column of that allele, unless it is the effect allele."""
+    witnesses: list[str] = field(default_factory=list)
+    """Those of WITNESSES that the file has."""
     se_from: list[str] = field(default_factory=list)
-    """What SE is recovered from, in order of preference, where the file has none."""
+    """The witnesses that SE is recovered from, where the file has no SE that can be used."""
+    se_of_ratio: bool = False
+    """Whether the SE column is that of the odds ratio itself."""
+    ratios_by: str | None = None
+    """The witness that tells which rows of the beta column hold odds ratios, where some do."""
     ln_p: bool = False
     log_interval: bool = False
     exclude: dict[int, list[str]] = field(default_factory=dict)
     failed: dict[int, list[str]] = field(default_factory=dict)
     kind: EffectKind = "unknown"
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def has(self, *fields: str) -> bool:
         """Tell whether the file has any of these fields."""
@@ -39,3 +54,8 @@ class ColumnPlan:
     def effect(self) -> str:
         """The field that gives the effect."""
         return next(name for name in ("beta", "odds_ratio", "z") if self.has(name))
+
+    def fields_of(self, *witnesses: str | None) -> list[str]:
+        """List the file's fields that hold these witnesses."""
+        fields = {"z": ["z"], "interval": ["ci_lower", "ci_upper", "ci"], "p": ["p", "neg_log10_p"], None: []}
+        return [name for witness in witnesses for name in fields[witness] if self.has(name)]

@@ -32,6 +32,7 @@ GENERIC = {
     "z": "z zscore zstat(istic)? zval(ue)?",
     "ci_lower": "cilower lowerci l95 (or|beta)?95l (ci)?(95)?lower(95)?(ci)? orlower",
     "ci_upper": "ciupper upperci u95 (or|beta)?95u (ci)?(95)?upper(95)?(ci)? orupper",
+    "ci": "(or|beta)?(95)?ci(95)? (95)?confidenceinterval",
     "p": "pvalue pval p",
     "neg_log10_p": "(neg|minus|m|n)?log10p(val(ue)?)? (neg|m)logp lp",
     "eaf": "effectallelefreq(uency)? eaf eafreq freqea effectaf effectfreq (tested|coded)(allele)?freq "
@@ -60,6 +61,10 @@ class Layout:
     kind: EffectKind = "unknown"
     binary: str = ""
     """Names that show the effect to be a log odds ratio."""
+    linear: str = ""
+    """Names that show it to come from a linear model."""
+    only: str = ""
+    """Where the signature's names are also other programs', every other name that this program writes."""
     usual_build: Build | None = None
     frequency_of: str = ""
     """The column with the allele whose frequency is `eaf`, where that is not the effect allele's."""
@@ -70,6 +75,11 @@ class Layout:
     generic: bool = True
     """Whether generic names may stand in for the layout's own."""
 
+    def strangers(self, keys: Sequence[str]) -> list[int]:
+        """Find the columns that show a header not to be this program's. R's and pandas' row numbers do not."""
+        own = matching(f"{self.signature} {self.only} x|unnamed0|index|", keys)
+        return [index for index in range(len(keys)) if index not in own] if self.only else []
+
 
 _SAIGE = {"effect_allele": "allele2", "other_allele": "allele1", "eaf": "afallele2", "p": "pvalue"}
 _SAIGE_SIGNATURE = "allele1 allele2 afallele2 beta se pvalue"
@@ -77,6 +87,7 @@ _ALT = {"effect_allele": "alt", "other_allele": "ref"}
 _A1 = {"effect_allele": "a1", "other_allele": "a2"}
 _ALLELE1 = {"effect_allele": "allele1", "other_allele": "allele0", "eaf": "a1freq"}
 _UNNAMED = "!" + "|".join([*GENERIC["effect_allele"].split(), EFFECT_OF.format("(a[012]|ref|alt)")])
+_SNPTEST = ".*frequentistadd.*"
 _frequency_of = FREQUENCY_OF.format
 
 LAYOUTS = (
@@ -178,10 +189,11 @@ LAYOUTS = (
         "plink2",
         "a1 obsct|errcode|omitted|ax|firth|logorse|test|[tz]stat ref|omitted|ax|errcode|obsct",
         {"effect_allele": "a1", "other_allele": "omitted ax", "z": "[tz](orf)?stat", "test": "test"},
-        binary="zstat",
+        binary="zstat zorfstat",
+        linear="tstat torfstat",
     ),
     Layout("plink1_regression", "a1 nmiss stat|test", _A1 | {"z": "stat", "test": "test"}),
-    Layout("plink1_assoc", "a1 a2 fa fu", _A1 | {"eaf": "fu"}),
+    Layout("plink1_assoc", "a1 a2 fa|ca fu|cu", _A1 | {"eaf": "fu"}),
     Layout("plink1_qassoc", "snp nmiss r2 t !a1", {"z": "t"}),
     Layout(
         "metal",
@@ -190,21 +202,23 @@ LAYOUTS = (
         | {"n": f"{GENERIC['n']} weight"},
     ),
     Layout("fastgwa", "a1 a2 af1 beta se", _A1 | {"eaf": "af1"}, "linear", binary="pnospa"),
-    Layout("daner", r"a1 a2 frqa\d*|ngt frqu\d*|ngt or|beta", _A1 | {"eaf": r"frqu\d*"}, "log_odds"),
-    Layout("pgc", "a1 a2 fcas fcon beta", _A1 | {"eaf": "fcon"}, "log_odds"),
-    Layout("ldsc", "snp a1 a2 z !.*beta !b !or !se", _A1 | {"eaf": "frq"}),
-    Layout("cojo", "snp a1 a2 freq(1hapmap)? b se p n", _A1 | {"eaf": "freq(1hapmap)?"}),
+    # MungeSumstats keeps a file's other columns, adds FRQ, and gives the effect of A2.
+    Layout("pgc", "a1 a2 fcas fcon beta|or !frq", _A1 | {"eaf": "fcon"}, "log_odds"),
+    Layout("daner", r"a1 a2 frqa\d*|snpid frqu\d*|ngt or|beta !frq", _A1 | {"eaf": r"frqu\d*"}, "log_odds"),
+    Layout("ldsc", "snp a1 a2 z", _A1 | {"eaf": "frq"}, only="n frq"),
+    Layout("cojo", "snp a1 a2 freq(1hapmap)? b se p n", _A1 | {"eaf": "freq(1hapmap)?"}, only="chr bp|pos"),
     Layout(
         "gemma",
-        "rs ps allele1 allele0 pwald",
-        _ALLELE1 | {"pos": "ps", "eaf": "af", "p": "pwald", "n": ""},
+        "rs ps allele1 allele0 pwald|plrt|pscore",
+        _ALLELE1 | {"pos": "ps", "eaf": "af", "p": "pwald plrt pscore", "n": "nobs"},
         "linear",
     ),
     Layout(
         "snptest",
-        "allelea alleleb frequentistaddbeta1",
+        f"allelea alleleb {_SNPTEST}beta1.*",
         {"effect_allele": "alleleb", "other_allele": "allelea", "maf": "allmaf", "n": "alltotal"}
-        | {"beta": "frequentistaddbeta1", "se": "frequentistaddse1", "p": "frequentistaddpvalue"},
+        | {"beta": f"{_SNPTEST}beta1.*", "se": f"{_SNPTEST}se1.*"}
+        | {"p": f"{_SNPTEST}waldpvalue1.* {_SNPTEST}pvalue"},
         binary="casestotal",
     ),
     Layout(
@@ -212,6 +226,21 @@ LAYOUTS = (
         "rsnumber referenceallele otherallele",
         {"effect_allele": "referenceallele", "other_allele": "otherallele"},
     ),
+    Layout(
+        "hail",
+        "locus(position)? alleles beta",
+        {"variant": "alleles", "chrom": "locuscontig", "pos": "locusposition", "eaf": "afallele2"}
+        | {"z": "[tz]stat", "neg_log10_p": "pvaluelog10"},
+        binary="zstat",
+        linear="ytransposex",
+    ),
+    Layout(
+        "gtex",
+        "variantid slope slopese",
+        {"variant": "variantid", "beta": "slope", "se": "slopese", "p": "pvalnominal", "eaf": "af"},
+        "linear",
+    ),
+    Layout("epacts", "chrom beg(in)? markerid ns beta sebeta", {"variant": "markerid", "n": "ns"}),
     # Every program above that reports one allele's frequency reports that allele's effect.
     Layout("a1_frequency", f"a1 a[02] {_frequency_of('a1')} !{_frequency_of('a[02]')} {_UNNAMED}", _A1),
     Layout("allele1_frequency", f"allele1 allele0 a1freq {_UNNAMED}", _ALLELE1),
@@ -232,10 +261,14 @@ def matching(names: str, keys: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def recognise(keys: Sequence[str]) -> list[Layout]:
-    """Return every layout whose signature the header bears, the most particular first."""
+def recognise(keys: Sequence[str], *, strictly: bool = True) -> list[Layout]:
+    """Return every layout whose signature the header bears, the most particular first.
+
+    If `strictly`, the layout must also account for the other columns.
+    """
     return [
         layout
         for layout in LAYOUTS
         if all(bool(matching(name.lstrip("!"), keys)) != (name[0] == "!") for name in layout.signature.split())
+        and not (strictly and layout.strangers(keys))
     ]

@@ -6,7 +6,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from gwaslearner.errors import InputError
 from gwaslearner.formats import cells
@@ -80,14 +82,19 @@ class VcfTable:
     @property
     def kind(self) -> EffectKind:
         described = re.search(rf'(?m)^##(SAMPLE|trait)=<ID="?{re.escape(self.trait)}[",].*', self.preamble)
-        return "log_odds" if described and 'Test="logistic"' in described[0] else "unknown"
+        test = re.search(r'Test="*(\w+)', described[0]) if described else None
+        kinds: dict[str, EffectKind] = {"logistic": "log_odds", "linear": "linear"}
+        return kinds.get(test[1].lower(), "unknown") if test else "unknown"
 
-    def frames(self, types: Types, occasional: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
-        indices = [*dict.fromkeys([*types, *occasional])]
-        needed = {index for index in indices if index < _FORMAT} | {_INFO, _FORMAT, self._values}
+    def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
+        self._recalled = [*dict.fromkeys([*types, *spare])]
+        needed = {index for index in self._recalled if index < _FORMAT} | {_INFO, _FORMAT, self._values}
         with closing(self._table.frames(dict.fromkeys(needed, pl.String))) as frames:
             for frame in frames:
-                yield self._unpack(frame, indices)
+                yield self._unpack(frame, list(types))
+
+    def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
+        return self._unpack(self._table.recall(rows), self._recalled)
 
     def _unpack(self, frame: pl.DataFrame, indices: Sequence[int]) -> pl.DataFrame:
         """Give each key its column. FORMAT changes from row to row, so a key's place does too."""

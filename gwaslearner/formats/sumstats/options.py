@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-READER_VERSION = 1
+READER_VERSION = 2
 """Raised whenever the same file and options would give other rows, so that caches are made again."""
 
 

@@ -3,31 +3,35 @@
 import logging
 import os
 from collections import Counter
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import cells
 from gwaslearner.formats.containers import ends_abruptly, members
 from gwaslearner.formats.sumstats.column_plan import ColumnPlan
 from gwaslearner.formats.sumstats.columns import make_plan
+from gwaslearner.formats.sumstats.effect_scale import EffectScale
 from gwaslearner.formats.sumstats.layouts import key
 from gwaslearner.formats.sumstats.metadata import VcfTable, declared, vcf_traits
 from gwaslearner.formats.sumstats.options import ReadOptions
-from gwaslearner.formats.sumstats.rows import FAULTS, SCHEMA, Mask, Rows, column_types
+from gwaslearner.formats.sumstats.parts import X_NUMBER, chromosome_files
+from gwaslearner.formats.sumstats.reconcile import reconcile
+from gwaslearner.formats.sumstats.rows import FAULTS, MAX_ALLELE, SCHEMA, Mask, Rows, column_types
+from gwaslearner.formats.sumstats.value_checks import ValueChecks
 from gwaslearner.formats.tables import Table, open_table
+from gwaslearner.formats.variant_labels import label_build
 from gwaslearner.runtime.machine import check_fits
 
 REFUSED_SHARE, REFUSED_ROWS = 0.25, 5
 """A file is refused when its faulty rows pass this share plus this number."""
 WARNED_SHARE, WARNED_ROWS = 0.05, 20
-P_SAMPLE = 2000
-"""Rows of a block on which p is compared with beta/SE."""
 
 _GAPS = ("missing_se", "missing_position", "missing_allele")
 """Rows that have an effect and are lost all the same. Rows without one are usual, as in Pan-UKB."""
@@ -41,38 +45,70 @@ class _Tally:
     read: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
-    p_checked: int = 0
-    p_agreeing: int = 0
+
+
+class _Part:
+    """One of a study's tables, and how to read it."""
+
+    def __init__(self, path: Path, member: str | None, options: ReadOptions) -> None:
+        table: Table = open_table(path, member)
+        if vcf_traits(table):
+            table = VcfTable(table, options.trait, path)
+        self.path, self.table, self.plan = path, table, make_plan(table, options, path)
+        self.declared = declared(path, table.preamble)
+        if not self.declared.assembly and self.plan.marker is not None:
+            self.declared = replace(self.declared, assembly=label_build(table.head[str(self.plan.marker)]))
+        reconcile(self.rows(table.head), table.names, path)
+
+    def rows(self, frame: pl.DataFrame) -> Rows:
+        return Rows(frame, self.plan, decimal_comma=self.table.decimal_comma, first_base=self.declared.first_base)
+
+    def doubts(self) -> Generator[str, None, None]:
+        """Say what looks wrong, though the table can be read."""
+        yield from self.plan.warnings
+        last = len(self.table.names) - 1
+        if any(self.plan.columns.get(name) == last for name in _ESSENTIAL) and ends_abruptly(self.path):
+            yield (
+                f"its last line has no line end. If the file was cut short there, the last "
+                f"{self.table.names[last]} is wrong and rows are missing: download or copy it again."
+            )
+        if self.declared.assembly and not self.declared.build:
+            yield f"it declares the build {self.declared.assembly}, which is neither GRCh37 nor GRCh38."
 
 
 class Sumstats:
-    """An opened file. Its counts and warnings are final once `chunks` has ended."""
+    """An opened file, or one for each chromosome. Its counts and warnings are final once `chunks` has ended."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self._options = path, options
-        main, self._x_member = members(path)
-        self._table, self._plan = table, plan = self._open(main)
-        self._declared = declared(path, table.preamble)
-        self._tally = _Tally()
+        files = chromosome_files(path)
+        first, *self._later = [file for file in files if options.chromosome_x or files[file] != X_NUMBER] or files
+        main, self._x_member = members(first)
+        self._first = part = _Part(first, main, options)
+        table, plan = part.table, part.plan
 
         self.layout, self.usual_build = plan.layout.name, plan.layout.usual_build
-        self.build = self._declared.build
-        self.effect_kind = table.kind if isinstance(table, VcfTable) else plan.kind
+        self.build = part.declared.build
         self.effect_allele = _name_effect_allele(table, plan)
+        self.names_reference = plan.names_reference
         self.fields = _fields(plan)
         self.notes = list(plan.notes)
         if isinstance(table, VcfTable):
             self.notes.append(f"The trait read is {table.trait}.")
-        if self._declared.first_base == 0:
+        if part.declared.first_base == 0:
             self.notes.append("The side file declares 0-based positions, so 1 was added to each.")
 
+        self._tally, self._values = _Tally(), ValueChecks(plan, table.names)
         tally = _Tally()
-        self._head = self._clean(table.head, table, plan, [*SCHEMA], tally)
+        self._head = self._clean(table.head, part, [*SCHEMA], tally, lambda rows: table.head[rows])
         if table.complete or (self._head.is_empty() and _faults(tally)):
-            self._judge(tally, whole=table.complete and not (self._x_member and options.chromosome_x))
+            more = self._later or (self._x_member and options.chromosome_x)
+            self._judge(tally, whole=table.complete and not more)
         if "eaf" in self.fields and 2 * self._head["eaf"].null_count() > self._head.height:
             self.notes.append("Most of the first frequencies are missing or outside 0 to 1.")
-        self._early_warnings = [f"{path}: {doubt}" for doubt in self._doubts()]
+        self.effect_kind = table.kind if isinstance(table, VcfTable) else plan.kind
+        self.scale = EffectScale.of(self._head, self.effect_kind)
+        self._doubts = dict.fromkeys(part.doubts(), first)
 
     @property
     def rows_read(self) -> int:
@@ -85,62 +121,76 @@ class Sumstats:
     @property
     def p_agreement(self) -> float | None:
         """The share of sampled rows whose p-value agrees with beta/SE."""
-        return self._tally.p_agreeing / self._tally.p_checked if self._tally.p_checked else None
+        return self._values.p_agreement
 
     @property
     def warnings(self) -> list[str]:
-        found, tally = list(self._early_warnings), self._tally
+        found, tally = [f"{path}: {doubt}" for doubt, path in self._doubts.items()], self._tally
         faults, gaps = _faults(tally), sum(tally.dropped[reason] for reason in _GAPS)
         if faults > min(WARNED_SHARE * tally.read + WARNED_ROWS, REFUSED_SHARE * tally.read):
             found.append(f"{self.path}: {faults:,} faulty rows were dropped. {_describe(tally)}")
         elif gaps > REFUSED_SHARE * tally.read + REFUSED_ROWS:
             found.append(f"{self.path}: {gaps:,} incomplete rows were dropped. {_describe(tally)}")
-        if tally.p_checked >= 100 and tally.p_agreeing < 0.8 * tally.p_checked:
-            found.append(
-                f"{self.path}: p agrees with beta/SE in only {self.p_agreement:.0%} of sampled rows. "
-                "Check that the effect and its standard error are the right columns, on one scale."
-            )
-        return found
+        return found + [f"{self.path}: {doubt}" for doubt in self._values.doubts()]
 
     def head(self) -> pl.DataFrame:
         """Return the usable rows among the file's first."""
         return self._head
 
-    def chunks(self, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
-        """Yield the usable rows in file order, parsing only the columns that `fields` need."""
-        self._tally = tally = _Tally()
+    def chunks(self, fields: Sequence[str], *, as_ref_alt: bool = False) -> Generator[pl.DataFrame, None, None]:
+        """Yield the usable rows in file order, parsing only the columns that `fields` need.
+
+        With `as_ref_alt`, a row that gives the effect of the reference allele is turned to give the other's.
+        """
+        self._tally, self._values = _Tally(), ValueChecks(self._first.plan, self._first.table.names)
         both = self._x_member is not None and self._options.chromosome_x
         variant = ["chrom", "pos", "effect_allele", "other_allele"]
         wanted = [*dict.fromkeys([*fields, *variant])] if both else fields
         seen = [pl.DataFrame(schema=SCHEMA).select(variant)]
-        for chunk in self._stream(self._table, self._plan, wanted):
+        for chunk in self._stream(self._first, wanted, as_ref_alt):
             if both:
                 seen.append(chunk.filter(chrom="X").select(variant))
             yield chunk.select(fields) if both else chunk
         if both:
             # hum0197's autosome member can hold the X rows too.
-            for chunk in self._stream(*self._open(self._x_member), wanted):
+            for chunk in self._stream(_Part(self._first.path, self._x_member, self._options), wanted, as_ref_alt):
                 new = chunk.join(pl.concat(seen), on=variant, how="anti", maintain_order="left")
-                tally.dropped += Counter(in_both_members=chunk.height - new.height)
+                self._tally.dropped += Counter(in_both_members=chunk.height - new.height)
                 yield new.select(fields)
-        self._judge(tally, whole=True)
+        for path in self._later:
+            yield from self._stream(self._open_later(path), fields, as_ref_alt)
+        self._judge(self._tally, whole=True)
 
-    def _open(self, member: str | None) -> tuple[Table, ColumnPlan]:
-        table: Table = open_table(self.path, member)
-        if vcf_traits(table):
-            table = VcfTable(table, self._options.trait, self.path)
-        return table, make_plan(table, self._options, self.path)
+    def _open_later(self, path: Path) -> _Part:
+        """Open another chromosome's file, which must hold the same kind of results as the first."""
+        part = _Part(path, None, self._options)
+        if part.table.complete and part.table.head.is_empty():
+            raise InputError(f"{path}: it has a header but no rows. Download or write it again, or remove it.")
+        if unlike := (_fields(part.plan) ^ self.fields) & {"pos", "effect_allele", "other_allele", "beta"}:
+            raise InputError(
+                f"{path}: it and {self._first.path.name} are one study, but only one of them gives "
+                f"{', '.join(sorted(unlike))}. Write every chromosome's file in the same way."
+            )
+        self._doubts = dict.fromkeys(part.doubts(), path) | self._doubts
+        return part
 
-    def _stream(self, table: Table, plan: ColumnPlan, fields: Sequence[str]) -> Generator[pl.DataFrame, None, None]:
-        p = [plan.columns[name] for name in ("p", "neg_log10_p") if plan.has(name)]
-        with closing(table.frames(column_types(plan, fields), occasional=p)) as frames:
+    def _stream(self, part: _Part, fields: Sequence[str], as_ref_alt: bool) -> Generator[pl.DataFrame, None, None]:
+        table, plan = part.table, part.plan
+        spare = [plan.columns[name] for name in plan.fields_of(*plan.witnesses)]
+        with closing(table.frames(column_types(plan, fields, as_ref_alt=as_ref_alt), spare)) as frames:
             for frame in frames:
-                yield self._clean(frame, table, plan, fields, self._tally)
+                yield self._clean(frame, part, fields, self._tally, table.recall, as_ref_alt)
 
     def _clean(
-        self, frame: pl.DataFrame, table: Table, plan: ColumnPlan, fields: Sequence[str], tally: _Tally
+        self,
+        frame: pl.DataFrame,
+        part: _Part,
+        fields: Sequence[str],
+        tally: _Tally,
+        recall: Callable[[NDArray[np.intp]], pl.DataFrame],
+        as_ref_alt: bool = False,
     ) -> pl.DataFrame:
-        rows = Rows(frame, plan, decimal_comma=table.decimal_comma, first_base=self._declared.first_base)
+        rows, table, plan = part.rows(frame), part.table, part.plan
         keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
         tally.read += frame.height
         suspect = [dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped]
@@ -153,12 +203,8 @@ class Sumstats:
                 tally.dropped[reason] += int(mask.sum())
                 if reason not in tally.examples:
                     tally.examples[reason] = _show_row(frame, int(mask.argmax()), table, plan)
-        stated = any(str(plan.columns.get(name)) in frame.columns for name in ("p", "neg_log10_p"))
-        if stated and plan.se_from[:1] != ["p"]:
-            agrees = rows.subset(np.flatnonzero(keep)[:: frame.height // P_SAMPLE + 1]).p_agrees()
-            tally.p_checked += len(agrees)
-            tally.p_agreeing += int(agrees.sum())
-        return rows.select(fields, keep)
+        self._values.add(rows, keep, dropped, recall)
+        return rows.select(fields, keep, as_ref_alt=as_ref_alt)
 
     def _repeated_headers(self, frame: pl.DataFrame, table: Table, suspect: Mask) -> Mask:
         """Find the header lines of files joined by `cat`, and refuse one in another order."""
@@ -190,31 +236,14 @@ class Sumstats:
                 f"usable. {_describe(tally)} {mend}"
             )
 
-    def _doubts(self) -> Generator[str, None, None]:
-        """Say what looks wrong in the first rows, though they can be read."""
-        beta, columns = self._head["beta"].drop_nulls().to_numpy(), self._plan.columns
-        if "beta" in columns and len(beta) >= 3 and beta.min() > 0:
-            name = self._table.names[columns["beta"]]
-            if 0.8 < np.median(beta) < 1.25:
-                yield (
-                    f"{name} was read as beta, but is all positive and centred on 1, like an odds ratio. "
-                    f"If it is one, set columns.odds_ratio to {name}."
-                )
-        last = len(self._table.names) - 1
-        if any(columns.get(name) == last for name in _ESSENTIAL) and ends_abruptly(self.path):
-            yield (
-                f"its last line has no line end. If the file was cut short there, the last "
-                f"{self._table.names[last]} is wrong and rows are missing: download or copy it again."
-            )
-        if self._declared.assembly and not self.build:
-            yield f"it declares the build {self._declared.assembly}, which is neither GRCh37 nor GRCh38."
-
 
 _MENDS = {
     "bad_chromosome": "Chromosomes must be 1 to 22 or X. Check that the header has a name for every column.",
     "bad_position": "Positions must be whole numbers with all their digits; Excel and awk can round them.",
     "alleles_not_bases": "Alleles must be written in A, C, G and T, not as codes such as 1 and 2.",
     "symbolic_allele": "Alleles must be spelled out in A, C, G and T; D and I cannot be matched.",
+    "multi_allelic": "Split each multi-allelic variant into two-allele ones before the association test.",
+    "allele_too_long": f"An allele may have {MAX_ALLELE:,} bases.",
     "same_alleles": "The two alleles of a row must differ.",
     "text_for_number": "Effects and standard errors must be plain numbers, all with one decimal mark.",
     "not_finite": "Effects must be finite, and odds ratios above 0.",
@@ -243,7 +272,8 @@ def read_sumstats(
     Parameters
     ----------
     path
-        A table as plain or compressed text, in a zip archive or as Parquet; or a GWAS-VCF.
+        A table as plain or compressed text, in a zip archive or as Parquet; or a GWAS-VCF. With ``{chrom}`` in
+        it, one for each chromosome.
     layout
         The name of a layout, in place of recognising one from the header.
     columns
@@ -269,7 +299,7 @@ def read_sumstats(
     """
     path = Path(path).expanduser()
     options = ReadOptions(layout, columns or {}, exclude or {}, population, trait, chromosome_x=True)
-    if trait is None and (traits := vcf_traits(open_table(path))):
+    if trait is None and (traits := vcf_traits(open_table(next(iter(chromosome_files(path)))))):
         options = replace(options, trait=traits[0])
     file = open_sumstats(path, options)
     chunks, size = [], 0

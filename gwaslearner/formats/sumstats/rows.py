@@ -11,7 +11,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.formats import cells
-from gwaslearner.formats.sumstats.column_plan import ADDITIVE, CHROM_POS, ColumnPlan
+from gwaslearner.formats.sumstats.column_plan import ADDITIVE, ColumnPlan
+from gwaslearner.formats.variant_labels import label_alleles, label_places
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -36,31 +37,45 @@ FAULTS = {
 }
 """The reasons that suggest a damaged or misread file, each with the field to look at."""
 
+MAX_ALLELE = 1000
+"""In bases. Longer ones are structural variants, which no two studies spell alike."""
+
 _LN10 = np.log(10)
 _Z95 = NormalDist().inv_cdf(0.975)
 _OTHER_CHROMOSOME = r"(?i)^(chr)?((0|2[4-6])([.,]0+)?|Y|MT?|Un.*|(GL|KI|JH|HS|HG|N[CTW]_).*|\w+_\w+)$"
 _SYMBOLIC = r"(?i)^([DI]\d*|\*|<.*>)$"
-_VARIANT = r"^[^:_]+[:_][0-9]+[:_]([^:_]+)[:_]([^:_]+)$"
+_SEVERAL = rf"(?i)^([ACGT]+|\*|<.*>)[,;{cells.HIDDEN_SEPARATOR}].*[ACGT*>]"
+_NUMBER = r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+_INTERVAL = rf"^[\[( ]*{_NUMBER} *(?:to|[^\w.]) *{_NUMBER}[\]) ]*$"
 
 
-def column_types(plan: ColumnPlan, fields: Collection[str]) -> dict[int, Any]:
+def column_types(plan: ColumnPlan, fields: Collection[str], *, as_ref_alt: bool = False) -> dict[int, Any]:
     """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
     numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
-    numeric += ["z"] if "z" in (*plan.se_from, plan.effect) else []
-    numeric += ["ci_lower", "ci_upper"] if "interval" in plan.se_from else []
-    textual = ["chrom", "effect_allele", "other_allele", "test", "rsid"]
-    textual += ["p", "neg_log10_p"] if "p" in plan.se_from or {"p", "neg_log10_p"} & {*fields} else []
+    needed = plan.fields_of(*plan.se_from, plan.ratios_by, "p" if {"p", "neg_log10_p"} & {*fields} else None)
+    numeric += [name for name in (*needed, plan.effect) if name in ("z", "ci_lower", "ci_upper")]
+    textual = ["chrom", "effect_allele", "other_allele", "variant", "test", "rsid"]
+    textual += [name for name in needed if name not in numeric]
     frequency = bool({"eaf", "maf"} & {*fields})
 
     def indices(*names: str) -> list[int]:
         return [plan.columns[name] for name in names if plan.has(name)]
 
     others = [*plan.pair, *plan.exclude, *plan.failed, plan.marker, plan.frequency_of if frequency else None]
+    others += [plan.reference[0]] if as_ref_alt and plan.reference else []
     return (
         dict.fromkeys(indices(*numeric) + (plan.frequencies if frequency else []), pl.Float64)
         | dict.fromkeys(indices("pos"), pl.UInt32)
         | dict.fromkeys(indices(*textual) + [index for index in others if index is not None], pl.String)
     )
+
+
+def interval_ends(columns: Sequence[pl.Series], decimal_comma: bool) -> list[Floats]:
+    """Return the ends of intervals that are in two columns, or in one as "0.9,1.2" or "(0.9-1.2)"."""
+    if len(columns) == 1:
+        text = cells.apply(cells.tidy, columns[0]).str.replace_all("\u2212", "-", literal=True)
+        return [cells.numbers(end).to_numpy() for end in text.str.extract_groups(_INTERVAL).struct.unnest()]
+    return [cells.numbers(end, decimal_comma=decimal_comma).to_numpy() for end in columns[:2]]
 
 
 class Rows:
@@ -70,7 +85,11 @@ class Rows:
         self.frame, self.plan, self.decimal_comma, self.first_base = frame, plan, decimal_comma, first_base
 
     def subset(self, indices: NDArray[np.intp]) -> "Rows":
-        return Rows(self.frame[indices], self.plan, decimal_comma=self.decimal_comma, first_base=self.first_base)
+        return self.like(self.frame[indices])
+
+    def like(self, frame: pl.DataFrame) -> "Rows":
+        """Read other rows of the same table."""
+        return Rows(frame, self.plan, decimal_comma=self.decimal_comma, first_base=self.first_base)
 
     def p_agrees(self) -> Mask:
         """Compare the file's p-values with z's, allowing for rounding and for saddlepoint or Firth tests."""
@@ -78,11 +97,31 @@ class Rows:
             stated, wald = self.stated_ln_p, self.wald_ln_p
             return (abs(stated - wald) < 0.1 + 0.2 * abs(wald))[np.isfinite(stated)]
 
-    def select(self, fields: Sequence[str], keep: Mask) -> pl.DataFrame:
+    def select(self, fields: Sequence[str], keep: Mask, *, as_ref_alt: bool = False) -> pl.DataFrame:
+        """Return the kept rows' fields. With `as_ref_alt`, a row that tested REF is turned to give ALT's effect."""
         with np.errstate(all="ignore"):
             columns = [pl.Series(name, getattr(self, name), SCHEMA[name], nan_to_null=True) for name in fields]
         frame = pl.DataFrame(columns)
+        if as_ref_alt and self.plan.reference and (turn := self._effect_is_ref(*self.plan.reference)).any():
+            turned = {"effect_allele": pl.lit(self.other_allele), "other_allele": pl.lit(self.effect_allele)}
+            turned |= {"beta": -pl.col("beta"), "z": -pl.col("z"), "eaf": 1 - pl.col("eaf")}
+            frame = frame.with_columns(
+                pl.when(turn).then(turned[name]).otherwise(name).alias(name) for name in fields if name in turned
+            )
         return frame if keep.all() else frame.filter(keep)
+
+    def _effect_is_ref(self, index: int, holds: str) -> pl.Series:
+        column = self.frame[str(index)]
+        if holds == "role":
+            return pl.Series(self._holds({index: ["EA"]}))
+        if holds == "allele":
+            return (cells.alleles(column) == self.effect_allele).fill_null(False)
+        # GWAS-SSF's labels are chrom_pos_ref_alt. Comparing their ends is much quicker than splitting them.
+        column = column.cast(pl.String)
+        regular = column.str.ends_with("_" + self.other_allele + "_" + self.effect_allele).fill_null(False)
+        rest = (~regular).arg_true()
+        found = cells.alleles(label_alleles(column.gather(rest))[0]) == self.effect_allele.gather(rest)
+        return (~regular).scatter(rest, found.fill_null(False))
 
     def screen(self, *, chromosome_x: bool) -> tuple[Mask, dict[str, Mask]]:
         """Return the usable rows, and the others under the first reason that applies to each."""
@@ -103,7 +142,7 @@ class Rows:
 
     @cached_property
     def _sound(self) -> Mask:
-        return self._located & self._has_alleles & ~self._same_alleles & self._has_effect
+        return self._located & self._has_alleles & ~self._same_alleles & ~self._too_long & self._has_effect
 
     @cached_property
     def _located(self) -> Mask:
@@ -128,6 +167,11 @@ class Rows:
     @cached_property
     def _same_alleles(self) -> Mask:
         return (self.effect_allele == self.other_allele).fill_null(False).to_numpy()
+
+    @cached_property
+    def _too_long(self) -> Mask:
+        lengths = (alleles.str.len_bytes() for alleles in (self.effect_allele, self.other_allele))
+        return np.logical_or(*((length > MAX_ALLELE).fill_null(False).to_numpy() for length in lengths))
 
     @cached_property
     def _has_effect(self) -> Mask:
@@ -177,8 +221,7 @@ class Rows:
         """The cells that give the chromosome and the position."""
         if self.plan.marker is None:
             return self._cells("chrom"), self._cells("pos")
-        parts = cells.apply(cells.tidy, self.frame[str(self.plan.marker)]).str.extract_groups(CHROM_POS).struct
-        return parts[0], parts[1]
+        return label_places(self.frame[str(self.plan.marker)])
 
     @cached_property
     def _locus(self) -> tuple[pl.Series, pl.Series]:
@@ -213,12 +256,7 @@ class Rows:
     @cached_property
     def _pair_cells(self) -> list[pl.Series]:
         if self.plan.has("variant"):
-            return (
-                cells.apply(cells.tidy, self._cells("variant"))
-                .str.extract_groups(_VARIANT)
-                .struct.unnest()
-                .get_columns()
-            )
+            return list(label_alleles(self._cells("variant")))
         return [self.frame[str(index)] for index in self.plan.pair]
 
     @cached_property
@@ -247,25 +285,53 @@ class Rows:
     def beta(self) -> Floats:
         if self.plan.has("odds_ratio"):
             return np.log(self._number("odds_ratio"))
-        return self._number("beta") if self.plan.has("beta") else self._number("z") * self.se
+        if not self.plan.has("beta"):
+            return self._number("z") * self.se
+        if self.plan.ratios_by:
+            return np.where(self.holds_ratio(self.plan.ratios_by), np.log(self._number("beta")), self._number("beta"))
+        return self._number("beta")
+
+    def holds_ratio(self, witness: str) -> Mask:
+        """Mark the rows whose beta fits its SE and a witness far better if it is taken for an odds ratio."""
+        value, se = self._number("beta"), self._number("se")
+        shown = self._stated_z(witness)
+        return 3 * abs(abs(np.log(value)) / se - shown) < abs(value / se - shown)
 
     @cached_property
     def se(self) -> Floats:
-        se = self._number("se")
+        if not self.plan.se_from:
+            return self._number("se") / np.exp(self.beta) if self.plan.se_of_ratio else self._number("se")
+        se = np.full(self.frame.height, np.nan)
         for source in self.plan.se_from:
-            recovered = self._recovered_se(source)
+            recovered = self.recovered_se(source)
             se = np.where(np.isnan(se) & np.isfinite(recovered) & (recovered != 0), recovered, se)
         return se
 
-    def _recovered_se(self, source: str) -> Floats:
-        if source == "z":
-            return self.beta / self._number("z")
-        if source == "interval":
-            lower, upper = self._number("ci_lower"), self._number("ci_upper")
-            return abs(np.log(upper / lower) if self.plan.log_interval else upper - lower) / (2 * _Z95)
+    def recovered_se(self, witness: str) -> Floats:
+        if witness == "interval":
+            lower, upper = self.interval
+            return abs(upper - lower) / (2 * _Z95)
+        return abs(self.beta) / self._stated_z(witness)
+
+    def witnessed_z(self, witness: str) -> Floats:
+        """Return |z| as a witness shows it, without the SE column."""
+        return abs(self.beta) / self.recovered_se(witness) if witness == "interval" else self._stated_z(witness)
+
+    def _stated_z(self, witness: str) -> Floats:
         from scipy.special import ndtri_exp
 
-        return abs(self.beta / ndtri_exp(self.stated_ln_p - np.log(2)))
+        return abs(self.statistic if witness == "z" else ndtri_exp(self.stated_ln_p - np.log(2)))
+
+    @property
+    def statistic(self) -> Floats:
+        """The file's own z."""
+        return self._number("z")
+
+    @cached_property
+    def interval(self) -> list[Floats]:
+        """The interval's ends, on the scale of beta."""
+        ends = interval_ends([*map(self._cells, self.plan.fields_of("interval"))], self.decimal_comma)
+        return [np.log(end) for end in ends] if self.plan.log_interval else ends
 
     @cached_property
     def z(self) -> Floats:
@@ -342,6 +408,8 @@ _CHECKS: dict[str, Callable[[Rows], Mask]] = {
     "bad_chromosome": lambda r: ~r._located & cells.chromosomes(r._place[0]).is_null().to_numpy(),
     "bad_position": lambda r: ~r._located,
     "missing_allele": lambda r: ~r._has_alleles & _missing(*r._allele_cells),
+    "multi_allelic": lambda r: ~r._has_alleles & _matches(_SEVERAL, *r._allele_cells),
+    "allele_too_long": lambda r: r._too_long,
     "symbolic_allele": lambda r: ~r._has_alleles & _matches(_SYMBOLIC, *r._allele_cells),
     "alleles_not_bases": lambda r: ~r._has_alleles,
     "same_alleles": lambda r: r._same_alleles,

@@ -213,6 +213,26 @@ HEADERS = [
         "rsid effect_allele other_allele beta se",
         "SNP=rsid effect_allele.outcome=ea other_allele.outcome=oa beta.outcome=beta se.outcome=se",
     ),
+    ("hail", "unknown", ALL, "locus=locus alleles=list MarkerID=label AF_Allele2=eaf BETA=beta SE=se Pvalue=p"),
+    ("gtex", "linear", ALL, "gene_id=ENSG1 variant_id=gtex af=eaf pval_nominal=p slope=beta slope_se=se"),
+    ("epacts", "unknown", NO_EAF, "#CHROM=chrom BEG=pos END=pos MARKER_ID=epacts NS=9 PVALUE=p BETA=beta SEBETA=se"),
+    ("plink1_assoc", "log_odds", NO_EAF, "CHR=chrom SNP=rsid BP=pos A1=ea C_A=7 C_U=5 A2=oa CHISQ=1 P=p OR=odds"),
+    ("plink2", "linear", NO_EAF, "#CHROM=chrom POS=pos REF=oa ALT=ea A1=ea OBS_CT=9 BETA=beta SE=se T_STAT=z P=p"),
+    ("pgc", "log_odds", ALL, "CHROM=chrom POS=pos A1=ea A2=oa BETA=beta SE=se PVAL=p NGT=0 FCAS=0.5 FCON=eaf"),
+    ("daner", "log_odds", NO_EAF, "hg19chrc=chrom snpid=rsid a1=ea a2=oa bp=pos info=1 or=odds se=se p=p ngt=0"),
+    (
+        "gwama",
+        "log_odds",
+        "rsid effect_allele other_allele beta se z",
+        "rs_number=rsid reference_allele=ea other_allele=oa OR=odds OR_se=9 z=z p-value=p effects=+-",
+    ),
+    (
+        "snptest",
+        "unknown",
+        NO_EAF,
+        "chromosome=chrom position=pos alleleA=oa alleleB=ea frequentist_add_beta_1:add/bin1=1=beta "
+        "frequentist_add_se_1=se frequentist_add_wald_pvalue_1=p frequentist_add_lrt_pvalue=0.5",
+    ),
     ("a1_frequency", "unknown", ALL, "CHR=chrom BP=pos A1=ea A2=oa FREQ_A1=eaf BETA=beta SE=se P=p"),
     (
         "alt_frequency",
@@ -258,6 +278,10 @@ def simulate(truth, tmp_path):
         "odd_eaf": t.eaf.where(odd),
         "even_eaf": t.eaf.where(~odd),
         "label": t.chrom + ":" + t.pos.astype(str) + ":" + t.other_allele + ":" + t.effect_allele,
+        "locus": "chr" + t.chrom + ":" + t.pos.astype(str),
+        "list": '["' + t.other_allele + '","' + t.effect_allele + '"]',
+        "gtex": "chr" + t.chrom + "_" + t.pos.astype(str) + "_" + t.other_allele + "_" + t.effect_allele + "_b38",
+        "epacts": t.chrom + ":" + t.pos.astype(str) + "_" + t.other_allele + "/" + t.effect_allele + "_Intron:CAT",
         "odds": np.exp(t.beta),
         "mlogp": mlogp,
         "logp": -mlogp,
@@ -271,7 +295,7 @@ def simulate(truth, tmp_path):
     }
 
     def simulate(header):
-        pairs = (column.split("=") for column in header.split())
+        pairs = (column.rsplit("=", 1) for column in header.split())
         table = pd.DataFrame({name: contents.get(content, content) for name, content in pairs})
         table.to_csv(tmp_path / "file.tsv", sep="\t", index=False, na_rep="NA")
         return tmp_path / "file.tsv"

@@ -99,6 +99,7 @@ def test_faults_far_down_refuse_the_file_at_its_end(write):
         ("pval", [str(-x * math.log(10)) for x in (2133.5, 5, 0, 1, 1)], [2133.5, 5, 0, 1, 1]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*does not agree with the p-value")
 def test_p_stays_in_log_space_and_never_costs_a_row(write, name, cells, expected):
     rows = read_sumstats(write(HEADER.replace("|p\n", f"|{name}\n") + "".join(f"1|5|A|G|4|0.1|{p}\n" for p in cells)))
     assert rows["neg_log10_p"].to_list() == pytest.approx(expected)
