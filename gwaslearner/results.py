@@ -5,10 +5,25 @@ varimax; `factor` counts from 1. A table of something that was not computed is e
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
+
+TRANSFER_METHODS = ("learner", "dlearner", "empirical_bayes")
+Reason: TypeAlias = Literal[
+    "gain",
+    "no_gain",
+    "unrelated",
+    "no_better_than_raw",
+    "uncertain",
+    "barely_related",
+    "identical",
+    "shared_noise",
+    "no_method",
+    "too_few_variants",
+]
+"""Why transfer did or did not help. The first is a Yes, the next three are a No, and the rest are Unclear."""
 
 
 @dataclass(frozen=True)
@@ -31,29 +46,66 @@ class Data:
 class Summary:
     """The model's headline facts."""
 
-    rank: int
-    source_rank: int
-    rank_by_screenot: bool
-    """False where the config fixed the rank."""
-    screenot_rank: int | None
+    rank: int = 0
+    source_rank: int = 0
+    """Both are 0 where the matrices have too few variants for a low-rank fit."""
+    has_factors: bool = True
+    """False with fewer than four phenotypes or variants. The tables about factors are then empty."""
+    rank_by_screenot: bool = False
+    rank_tuned: bool = False
+    """Both are False where the config fixed the rank."""
+    screenot_rank: int | None = None
     """What ScreeNOT chooses on the source; None where the matrix is too small for it."""
-    whitened: bool
-    source_weights: dict[str, float]
-    d_u: float
-    d_v: float
+    whitened: bool = False
+    source_weights: dict[str, float] = field(default_factory=dict)
+    d_u: float | None = None
+    d_v: float | None = None
     """Projector distances between the target's and the source's truncated SVDs."""
-    d_max: float
-    """The distance between orthogonal spaces of these ranks."""
-    signal_captured: float | None
+    d_u_random: float | None = None
+    d_v_random: float | None = None
+    """The root mean square distances between random spaces of these ranks."""
+    d_max: float | None = None
+    """The bound on both, which only orthogonal spaces reach."""
+    signal_captured: float | None = None
     """The part of the populations' shared signal inside the source's rank; None if they share none."""
-    lambda1: float | None
-    lambda1_phenotypes: float | None
-    lambda2: float | None
-    tuning: str | None
+    lambda1: float | None = None
+    lambda1_phenotypes: float | None = None
+    lambda2: float | None = None
+    tuning: str | None = None
     """entries, thinning or external; None where the penalties were fixed."""
-    converged: bool | None
-    objective: float | None
+    converged: bool | None = None
+    objective: float | None = None
     """These six are None where LEARNER was not fitted."""
+    concordance_basis: str | None = None
+    """The variants behind the concordance: unscreened, matrices or screen_corrected."""
+    uncorrected: list[str] = field(default_factory=list)
+    """The populations whose noise is unknown, and so is left in the concordance."""
+    disagreeing: dict[str, list[str]] = field(default_factory=dict)
+    """By source, the phenotypes whose concordance is far below the rest's."""
+    identical: list[str] = field(default_factory=list)
+    """The sources that are copies of the target."""
+    fullest_locus: str | None = None
+    fullest_count: int = 0
+    """The locus with most of the matrices' variants, and their number; None and 0 where no two share one."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether transfer helped, and what that rests on."""
+
+    reason: Reason
+    method: str | None = None
+    """The most accurate of the methods that the reason is about."""
+    unrelated_p: float | None = None
+    """The p-value of the test that the sources' rows are independent of the target's."""
+    cohort_share: float | None = None
+    """The size of the cohort that was mimicked, over the target's; None where held-out cells were scored."""
+    screen_corrected: bool = False
+    blocks: int = 0
+    """The number of blocks of the genome behind the intervals."""
+    few_loci: bool = False
+    """Whether there were so few loci that blocks had to cut them."""
+    worse_than_raw: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -92,7 +144,16 @@ class Statistics:
     evaluation: pd.DataFrame
     """Held-out cells: fold, method, mse, q025, q975."""
     downsampling: pd.DataFrame
-    """c, method (also `unshrunk`), mse."""
+    """c, method (also `unshrunk` and `zero`), mse."""
+    gain: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """method, phenotype (null for all together), mse, mse_without_source, gain (a share), gain_low, gain_high."""
+    errors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """method (also `unshrunk` and `zero`), mse: on the same data as `gain`."""
+    concordance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """source, phenotype (null for all together), correlation, low, high."""
+    sharing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Each population's factors in the other's data: population, phenotype (the factor's leading one), expected,
+    observed, margin, status (shared, specific or undecided)."""
 
 
 @dataclass(frozen=True)
@@ -104,3 +165,5 @@ class Results:
     """Variants x phenotypes, by method."""
     manifest: Mapping[str, Any]
     """As manifest.json: config, versions, inputs, timings and warnings (a list of text)."""
+    verdict: Verdict | None = None
+    """None where the run was not evaluated."""

@@ -40,11 +40,12 @@ def overlap_table(svds: Sequence[tuple[PopulationMatrix, Fit]], whitened: bool) 
         # A whitened fit has already discounted the overlap, so what it keeps is signal even if it is small.
         suspect &= not whitened
         rows += [(population.name, *row) for row in zip(loadings.columns, sizes, expected, suspect, strict=True)]
+        given = "" if svds[0][0].noise_cov is not None else "Give target.noise_cov. "
         for factor in loadings.columns[suspect]:
             leaders = ", ".join(loadings[factor].abs().nlargest(3).index)
             warn(
                 f"Factor {factor} of the SVD of {population.name} ({leaders}) is no stronger than shared participants "
-                "alone would make it. Set model.whiten to true to discount the overlap."
+                f"alone would make it. {given}Set model.whiten to true to discount the overlap."
             )
     return pd.DataFrame(rows, columns=["population", "factor", "singular_value", "noise_value", "suspect"])
 

@@ -1,42 +1,104 @@
-"""A run's comparison of the methods."""
+"""A run's comparison of the methods, and its answer to whether transfer helped."""
 
+import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from gwaslearner.analysis.held_out import downsampled, held_out
+from gwaslearner.analysis.concordance import concordance
+from gwaslearner.analysis.downsampling import Downsampler
+from gwaslearner.analysis.gain import error_table, gain_table, judge, worse_than
+from gwaslearner.analysis.genome_blocks import FEWEST_LOCI, FEWEST_VARIANTS, GenomeBlocks
+from gwaslearner.analysis.held_out import held_out
 from gwaslearner.analysis.model_setup import ModelSetup
+from gwaslearner.analysis.relatedness import identical_sources, unrelated_p_value
+from gwaslearner.analysis.scores import Scores
 from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
 from gwaslearner.errors import AnalysisWarning, ConvergenceWarning, warn
 from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.results import Verdict
+
+# The gain is measured in a cohort nine tenths the size, so that it speaks for the cohort at hand.
+_NEARLY_WHOLE = 0.9**0.5
+_VERDICT = "verdict.json"
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    held_out: pd.DataFrame
-    downsampling: pd.DataFrame
+    """The tables are those of the report's Statistics, where `held_out` is called `evaluation`."""
+
+    held_out: pd.DataFrame = field(default_factory=pd.DataFrame)
+    downsampling: pd.DataFrame = field(default_factory=pd.DataFrame)
+    gain: pd.DataFrame = field(default_factory=pd.DataFrame)
+    errors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    verdict: Verdict | None = None
+    """None in a run folder of format 1."""
 
     def save(self, folder: Path) -> None:
-        save_tables(vars(self), folder)
+        save_tables({name: table for name, table in vars(self).items() if name != "verdict"}, folder)
+        if self.verdict:
+            (folder / _VERDICT).write_text(json.dumps(asdict(self.verdict), indent=2) + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, folder: Path) -> "Evaluation":
-        return cls(**load_tables(folder))
+        path = folder / _VERDICT
+        verdict = Verdict(**json.loads(path.read_text(encoding="utf-8"))) if path.exists() else None
+        return cls(**load_tables(folder), verdict=verdict)
 
 
-def evaluate(matrices: Matrices, config: Config) -> Evaluation:
-    """Compare the config's methods on held-out cells, and on down-sampled data where the noise is known."""
-    settings = config.evaluation or Config.model_fields["evaluation"].default
-    # Each fold would repeat what the main fit has said of ranks and grids. Only a failure to converge is news.
+def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) -> Evaluation:
+    """Compare the config's methods on held-out cells, and on down-sampled data where the noise is known.
+
+    `verdict_only` leaves out the tables that the verdict does not need, which are most of the work.
+    """
+    if len(matrices.variants) < FEWEST_VARIANTS:
+        return Evaluation(verdict=Verdict("too_few_variants"))
+    settings, blocks = (
+        config.evaluation or Config.model_fields["evaluation"].default,
+        GenomeBlocks.of(matrices.variants),
+    )
+    known, table, smaller = matrices.target.noise_cov is not None, pd.DataFrame(), []
+    # Each refit would repeat what the main fit has said of ranks and grids. Only a failure to converge is news.
     with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
         setup = ModelSetup(matrices, config)
-        shared = setup.values(matrices.target).to_numpy(), setup.prepare, setup.methods, setup.options
-        evaluation = Evaluation(
-            held_out(*shared, folds=settings.folds), downsampled(*shared, shares=settings.downsample)
-        )
+        downsampler = Downsampler(setup, blocks)
+        if not (known and verdict_only):
+            table, scores = held_out(setup, blocks, folds=settings.folds, controls=not known)
+        if known:
+            scores = downsampler.scores(_NEARLY_WHOLE, controls=True)
+            shares = [] if verdict_only else settings.downsample
+            smaller = [(c, *row) for c in shares for row in error_table(downsampler.scores(c)).to_numpy()]
     for message in sorted({str(each.message) for each in caught if each.category is ConvergenceWarning}):
         warn(f"In the evaluation: {message}", ConvergenceWarning)
-    return evaluation
+
+    gain, errors = gain_table(scores, matrices.target.values.columns), error_table(scores)
+    verdict = _verdict(downsampler, scores, gain, errors)
+    if "learner" in verdict.worse_than_raw:
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            mend = " Set the rank to 'tuned'." * (not setup.prepare().rank_tuned)
+        warn(f"LEARNER's estimates are further from the truth than the raw data are, so do not use them as such.{mend}")
+    return Evaluation(table, pd.DataFrame(smaller, columns=["c", "method", "mse"]), gain, errors, verdict)
+
+
+def _verdict(downsampler: Downsampler, scores: Scores, gain: pd.DataFrame, errors: pd.DataFrame) -> Verdict:
+    matrices, config, blocks = downsampler.setup.matrices, downsampler.setup.config, downsampler.blocks
+    unrelated_p, known = unrelated_p_value(matrices, blocks, config.seed), matrices.target.noise_cov is not None
+    reason, method = judge(gain, errors, unrelated_p)
+    # A source that holds the target's noise predicts it, and that would pass for a gain.
+    if identical_sources(matrices):
+        reason, method = "identical", None
+    elif reason == "gain" and concordance(matrices, config).sharing_noise:
+        reason = "shared_noise"
+    return Verdict(
+        reason,
+        method,
+        unrelated_p,
+        cohort_share=_NEARLY_WHOLE**2 if known else None,
+        screen_corrected=known and downsampler.screen.screened,
+        blocks=len(blocks.starts),
+        few_loci=blocks.loci < FEWEST_LOCI,
+        worse_than_raw=worse_than("unshrunk", scores),
+    )

@@ -27,19 +27,22 @@ def gather_results(
 ) -> Results:
     fits = analysis.fits
     tables = {field.name: pd.DataFrame() for field in fields(Statistics)} | analysis.diagnostics
-    tables |= {
-        "factors": factor_table(fits),
-        "phenotype_scores": score_table(fits, "phenotype").astype({"phenotype": str}),
-        "variant_scores": score_table(fits, "variant"),
-        "distances": distance_table(fits),
-        "matches": match_table(fits),
-    }
-    if genes is not None and config.genes:
-        tables["gene_scores"] = gene_table(fits, matrices.variants, genes, config.genes.flank)
+    if analysis.summary.has_factors:
+        tables |= {
+            "factors": factor_table(fits),
+            "phenotype_scores": score_table(fits, "phenotype").astype({"phenotype": str}),
+            "variant_scores": score_table(fits, "variant"),
+            "distances": distance_table(fits),
+            "matches": match_table(fits),
+        }
+        if genes is not None and config.genes:
+            tables["gene_scores"] = gene_table(fits, matrices.variants, genes, config.genes.flank)
     if isinstance(learner := fits.get("learner"), LearnerFit):
         tables["trace"] = pd.DataFrame({"iteration": np.arange(len(learner.trace)), "objective": learner.trace})
         tables["tuning"] = pd.DataFrame(learner.tuning)
     if evaluation:
         tables |= {"evaluation": evaluation.held_out, "downsampling": evaluation.downsampling}
+        tables |= {"gain": evaluation.gain, "errors": evaluation.errors}
     estimates = {method: fit.estimate for method, fit in fits.items()}
-    return Results(gather_data(matrices), analysis.summary, Statistics(**tables), estimates, manifest)
+    verdict = evaluation.verdict if evaluation else None
+    return Results(gather_data(matrices), analysis.summary, Statistics(**tables), estimates, manifest, verdict)

@@ -13,6 +13,8 @@ from gwaslearner.model.learner.fit_learner import LearnerOptions
 from gwaslearner.model.transfer import Transfer
 
 METHODS: tuple[Method, ...] = get_args(Method)
+SMALLEST_SIDE = 4
+"""Fewer phenotypes or variants than this leave no latent structure to find."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class ModelSetup:
         model, target = self.config.model, self.matrices.target
         p, q = target.values.shape
         for key in ("rank", "source_rank"):
-            if isinstance(rank := getattr(model, key), int) and rank > min(p, q):
+            if isinstance(rank := getattr(model, key), int) and rank > min(p, q) and self.low_rank:
                 raise InputError(f"model.{key} is {rank}, but the matrices are only {p} x {q}. Lower it.")
         if target.noise_cov is None and (asked := model.needing_noise_cov()):
             raise InputError(
@@ -36,10 +38,16 @@ class ModelSetup:
                 warn(f"The noise covariance of {source.name} is unknown, so it is whitened by that of {target.name}.")
 
     @property
+    def low_rank(self) -> bool:
+        """Whether there are variants enough for the low-rank methods."""
+        return len(self.matrices.variants) >= SMALLEST_SIDE
+
+    @property
     def methods(self) -> list[str]:
         known = self.matrices.target.noise_cov is not None
         asked = self.config.model.methods or [name for name in METHODS if known or name != "empirical_bayes"]
-        return [name for name in METHODS if name in asked]
+        possible = METHODS if self.low_rank else ("empirical_bayes",) if len(self.matrices.variants) else ()
+        return [name for name in possible if name in asked]
 
     @property
     def options(self) -> LearnerOptions:

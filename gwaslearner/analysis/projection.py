@@ -5,7 +5,9 @@ import pandas as pd
 
 from gwaslearner.analysis.interpretation import each_rotation
 from gwaslearner.analysis.run_fits import Analysis
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
+
+_VARIANTS_PER_FACTOR = 10
 
 
 def project_trait(analysis: Analysis, values: pd.Series, name: str) -> pd.DataFrame:
@@ -18,7 +20,9 @@ def project_trait(analysis: Analysis, values: pd.Series, name: str) -> pd.DataFr
         `z`; `cos2`, the factor's share of the fitted part; `explained`, the fitted part's share of the trait's sum of
         squares; and the count of `variants`.
     """
-    tables = []
+    if not analysis.summary.has_factors:
+        raise InputError("The run has too few phenotypes or variants to have factors, so no trait can be placed on it.")
+    tables, covered = [], 1.0
     for method, rotation, factors in each_rotation(analysis.fits):
         trait = values.reindex(factors.variant_loadings.index).to_numpy(dtype=float)
         present = ~np.isnan(trait)
@@ -28,6 +32,7 @@ def project_trait(analysis: Analysis, values: pd.Series, name: str) -> pd.DataFr
                 f"{name} has an effect at only {np.count_nonzero(y)} of the run's {len(trait):,} variants, too few to "
                 "place it. Check its genome build, and that it is a genome-wide file."
             )
+        covered = min(covered, np.square(factors.variant_loadings.to_numpy()[present]).sum(axis=0).min())
         inverse = np.linalg.pinv(design)
         loading = inverse @ y
         residual = np.sum(np.square(y - design @ loading))
@@ -37,4 +42,10 @@ def project_trait(analysis: Analysis, values: pd.Series, name: str) -> pd.DataFr
         table = table.assign(factor=table.index, loading=loading, se=se)
         table["z"] = table["loading"] / table["se"]
         tables.append(table.assign(cos2=parts / parts.sum(), explained=1 - residual / (y @ y), variants=len(y)))
+    if len(y) < len(trait) / 2 or len(y) < _VARIANTS_PER_FACTOR * len(loading):
+        warn(
+            f"{name} has only {len(y):,} of the run's {len(trait):,} variants, which hold as little as {covered:.0%} "
+            f"of a factor. Its loadings are rough, and chance alone would explain about {len(loading) / len(y):.2f} "
+            "of it. Check its genome build, and that it is a genome-wide file."
+        )
     return pd.concat(tables, ignore_index=True)

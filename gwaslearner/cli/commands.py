@@ -166,10 +166,16 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
         job = Job.load(config, [*(overrides or ()), "evaluation=true"], output)
     finished = run_job(job)
     evaluation = Evaluation.load(finished.folder / "evaluation")
-    means = evaluation.held_out.drop(columns="fold").groupby("method", observed=True).mean()
-    show_table("Squared error on held-out cells, mean over the folds", means.sort_values("mse").reset_index())
+    if len(evaluation.held_out):
+        means = evaluation.held_out.drop(columns="fold").groupby("method", observed=True).mean()
+        show_table("Squared error on held-out cells, mean over the folds", means.sort_values("mse").reset_index())
+    if len(gain := evaluation.gain):
+        show_table(
+            "Gain over the same method without the source", gain[gain["phenotype"].isna()].drop(columns="phenotype")
+        )
     if len(evaluation.downsampling):
         show_table("Down-sampled to a cohort c^2 the size", evaluation.downsampling.sort_values(["c", "mse"]))
+    say("\n" + "\n".join(finished.summary))
     say(f"\nTables: {finished.folder / 'tables'}\nReport: {finished.report}", "bold")
 
 

@@ -42,3 +42,8 @@ def projector_distance(a: Array, b: Array) -> float:
     """Return the Frobenius distance between the projectors onto two orthonormal bases."""
     overlap = a.T @ b
     return float(np.hypot(np.linalg.norm(a - b @ overlap.T), np.linalg.norm(b - a @ overlap)))
+
+
+def random_distance(rank: int, other_rank: int, size: int) -> float:
+    """Return the root mean square `projector_distance` of random spaces of these ranks in `size` dimensions."""
+    return float(np.sqrt(rank + other_rank - 2 * rank * other_rank / size))

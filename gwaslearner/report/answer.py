@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gwaslearner.report.view import METHOD_NAMES, significant, top_rows
-from gwaslearner.results import Results
-from gwaslearner.runtime.messages import counted, prose_list
+from gwaslearner.report.view import METHOD_NAMES, in_order, significant
+from gwaslearner.results import Results, Verdict
+from gwaslearner.runtime.messages import counted, listing, prose_list
 
-TRANSFER_METHODS = ["learner", "dlearner", "empirical_bayes"]
 MOST_NAMED = 4
-TIE = 0.0005
-"""Errors that differ by a smaller share than this are called level."""
 
 
 @dataclass(frozen=True)
@@ -24,109 +21,200 @@ class Finding:
 def called(method: str) -> str:
     """Return a method's name as it stands within a sentence."""
     name = METHOD_NAMES[method]
-    return name if name.isupper() else "the " * method.endswith("_svd") + name[0].lower() + name[1:]
+    article = "the " * (method.endswith("_svd") or method == "unshrunk")
+    return name if name.isupper() else article + name[0].lower() + name[1:]
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _phenotypes(results: Results, ids: list[str] | pd.Series) -> str:
+    return listing(results.data.phenotypes["name"][ids], MOST_NAMED, last=" and ")
+
+
+def _percent(share: float) -> str:
+    return f"{share:,.{1 if abs(share) < 0.095 else 0}%}".replace("-", "\N{MINUS SIGN}")
+
+
+def _change(row: pd.Series) -> str:
+    """Word a row of the gain table as a fall or a rise in error, with its interval."""
+    ends = (row["gain_low"], row["gain_high"]) if row["gain"] >= 0 else (-row["gain_high"], -row["gain_low"])
+    direction = "lower" if row["gain"] >= 0 else "higher"
+    return f"{_percent(abs(row['gain']))} {direction} (95% interval {' to '.join(map(_percent, ends))})"
+
+
+def _verdict_headline(results: Results, verdict: Verdict, overall: pd.DataFrame) -> str:
+    if verdict.method and verdict.reason in ("gain", "uncertain", "no_gain"):
+        opening = {"gain": "Yes", "uncertain": "Unclear", "no_gain": "No"}[verdict.reason]
+        change = _change(overall.loc[verdict.method])
+        return f"{opening}: with the source, the error of {called(verdict.method)} is {change}"
+    baseline = "predicting zero" if verdict.cohort_share is None else "both the raw data and zero"
+    return {
+        "unrelated": "No: the source's effects show no relation to the target's",
+        "barely_related": "Unclear: the evidence that the source's effects bear on the target's is weak",
+        "no_better_than_raw": f"No: no transfer method does better than {baseline}",
+        "identical": f"Unclear: {prose_list(results.summary.identical)} is identical to the target, which is a mistake",
+        "shared_noise": "Unclear: the source seems to share the target's noise, which would pass for a gain",
+        "no_method": "Unclear: no transfer method was fitted",
+        "too_few_variants": "Unclear: the matrices have too few variants to tell",
+    }[verdict.reason]
+
+
+def _transfer(results: Results) -> Finding:
+    question, verdict, table = "Did transfer help?", results.verdict, results.statistics.gain
+    if verdict is None:
+        return Finding(question, "Unclear: it was not evaluated", "The command gwaslearner evaluate adds the answer.")
+    if table.empty or verdict.reason in ("identical", "shared_noise"):
+        return Finding(question, _verdict_headline(results, verdict, table), "")
+    overall = table[table["phenotype"].isna()].set_index("method")
+    detail = ["Each method is set against itself without the source, so that shrinkage does not count as transfer."]
+    quoted = verdict.method if verdict.reason in ("gain", "uncertain", "no_gain") else None
+    for method in (method for method in in_order(overall.index) if method != quoted):
+        detail.append(f"With the source, the error of {called(method)} is {_change(overall.loc[method])}.")
+    if verdict.reason == "gain" and len(results.data.phenotypes) > 1:
+        rows = table[(table["method"] == verdict.method) & table["phenotype"].notna()]
+        helped, harmed = rows[rows["gain_low"] > 0], rows.loc[rows["gain_high"] < 0, "phenotype"]
+        detail.append(
+            f"{METHOD_NAMES[str(verdict.method)]} gains clearly in {len(helped):,} of {len(rows):,} phenotypes"
+        )
+        detail[-1] += f", and loses in {_phenotypes(results, harmed)}." if len(harmed) else "."
+    if verdict.reason in ("unrelated", "barely_related"):
+        detail.append(
+            f"A test that the source's rows are unrelated to the target's gives p = {verdict.unrelated_p:.2g}. Even "
+            "an unrelated source can lower the error, by showing how the phenotypes go together."
+        )
+    if verdict.few_loci:
+        detail.append("The variants span very few loci, so these intervals are too narrow if they are in LD.")
+    return Finding(question, _verdict_headline(results, verdict, overall), " ".join(detail))
+
+
+def _accuracy(results: Results) -> list[Finding]:
+    table, verdict = results.statistics.errors, results.verdict
+    if table.empty or verdict is None or verdict.reason in ("identical", "shared_noise"):
+        return []
+    errors = table.set_index("method")["mse"].sort_values(kind="stable")
+    shown = [errors.index[0], *(name for name in ("unshrunk", "zero") if name in errors and name != errors.index[0])]
+
+    def listed(names: list[str]) -> str:
+        return prose_list(f"{significant(errors[name], 3)} for {called(name)}" for name in names)
+
+    headline = f"The mean squared error is {listed(shown)}"
+    if worse := in_order(verdict.worse_than_raw):
+        headline += f"; {prose_list(map(called, worse))} {'is' if len(worse) == 1 else 'are'} worse than the raw data"
+    rest = [name for name in errors.index if name not in shown]
+    detail = [f"It is {listed(rest)}."] if rest else []
+    if verdict.cohort_share is None:
+        detail.append(
+            "These errors are on held-out cells, so they include those cells' noise. Without the target's noise "
+            "covariance, the raw data cannot be scored."
+        )
+    else:
+        detail.append(f"These errors are against the true effects, in a cohort {verdict.cohort_share:.0%} the size.")
+    smaller = results.statistics.downsampling
+    if not smaller.empty:
+        best = smaller.sort_values(["c", "mse"], kind="stable").iloc[0]
+        detail.append(f"At {best['c'] ** 2:.0%} of the size, {called(best['method'])} has the lowest estimated error.")
+    return [Finding("How accurate are the estimates?", headline, " ".join(detail))]
+
+
+def _shared_factors(results: Results) -> list[str]:
+    table, sentences = results.statistics.sharing, []
+    if table.empty:
+        return []
+    names = list(table["population"].unique())
+    for name, other in zip(names[::-1], names, strict=True):
+        rows = table[table["population"] == name]
+        counts, specific = rows["status"].value_counts(), rows.loc[rows["status"] == "specific", "phenotype"]
+        parts = [f"{counts.get('shared', 0)} can be seen in {other}"]
+        if len(specific):
+            verb = "is" if len(specific) == 1 else "are"
+            leaders = _phenotypes(results, specific.drop_duplicates())
+            parts.append(f"{len(specific)} (led by {leaders}) {verb} far weaker there than its power would allow")
+        if "undecided" in counts:
+            parts.append(f"for {counts['undecided']} the data cannot tell")
+        sentences.append(f"Of the {counted(len(rows), 'factor')} of {name}, {prose_list(parts)}.")
+    return sentences
+
+
+def _likeness(results: Results) -> Finding:
+    question, summary, table = "How alike are the populations?", results.summary, results.statistics.concordance
+    if summary.identical:
+        return Finding(question, f"{prose_list(summary.identical)} is identical to the target", "")
+    if table.empty:
+        return Finding(question, "There are too few variants to tell", "")
+    overall, parts = table[table["phenotype"].isna()], []
+    for row in overall.itertuples():
+        whose = f" with {row.source}" if len(overall) > 1 else ""
+        if row.high - row.low > 1.99:
+            parts.append(f"too little signal shows to measure the correlation{whose}")
+        else:
+            kind = "observed effects" if summary.uncorrected else "true effects"
+            parts.append(
+                f"{kind} correlate {row.correlation:.2f}{whose} (95% interval {row.low:.2f} to {row.high:.2f})"
+            )
+        if apart := summary.disagreeing.get(row.source):
+            parts[-1] += f", but far less for {_phenotypes(results, apart)}"
+    detail = ["Noise is taken out, so a small study does not lower the correlation."]
+    if summary.uncorrected:
+        detail = [
+            f"The noise of {prose_list(summary.uncorrected)} is unknown and left in, which lowers the correlation."
+        ]
+    detail.append(
+        {
+            "unscreened": "It is measured on variants that were not screened.",
+            "screen_corrected": "The variants were screened, so it holds for strong ones, and allows for that choice.",
+        }.get(str(summary.concordance_basis), "It holds for the matrices' variants, however those were chosen.")
+    )
+    return Finding(question, _sentence("; ".join(parts)), " ".join(detail + _shared_factors(results)))
 
 
 def _rank(results: Results) -> Finding:
-    summary = results.summary
-    if summary.rank_by_screenot and summary.screenot_rank == summary.rank:
-        detail = "ScreeNOT chose this rank on the source."
-    elif summary.screenot_rank is None:
-        detail = "The matrix is too small for ScreeNOT."
+    question, summary = "How many latent factors?", results.summary
+    if not summary.has_factors:
+        variants, phenotypes = len(results.data.variants), len(results.data.phenotypes)
+        few = (
+            counted(variants, "variant")
+            if variants < min(phenotypes, 4) or not variants
+            else counted(phenotypes, "phenotype")
+        )
+        headline = f"None: with {few} there is no latent structure to find"
+        return Finding(question, headline, "Factors need at least four phenotypes and four variants.")
+    asked, headline = results.manifest["config"]["model"]["rank"], f"Rank {summary.rank}"
+    found = f"ScreeNOT finds {summary.screenot_rank or 'none'} on the source."
+    if summary.rank_tuned:
+        headline += ", tuned by validation" + " because ScreeNOT found no factor" * (asked != "tuned")
+        detail = "This rank predicts unseen data best, and is not a count of distinct factors."
+        detail += f" {found}" * (asked == "tuned")
+    elif not summary.rank_by_screenot:
+        detail = f"The config fixed the rank. {found}"
     else:
-        detail = f"ScreeNOT finds {summary.screenot_rank} on the source."
-    if results.manifest["config"]["model"]["rank"] == "target":
-        detail = "ScreeNOT chose this rank on the target."
-    if not summary.rank_by_screenot:
-        detail = f"The config fixed the rank. {detail}"
+        several = "sources, taking the largest" if len(summary.source_weights) > 1 else "source"
+        detail = f"ScreeNOT chose this rank on the {'target' if asked == 'target' else several}."
     if summary.source_rank != summary.rank:
         detail += f" The source's own rank is {summary.source_rank}."
     if summary.signal_captured is not None and summary.signal_captured < 0.9:
         share = f"{summary.signal_captured:.0%}"
         detail += f" The source's factors hold only {share} of the signal that the populations have in common."
-    return Finding("How many latent factors?", f"Rank {summary.rank}", detail)
+    return Finding(question, headline, detail)
 
 
-def _specific_factors(results: Results, method: str, population: str, pairs: pd.DataFrame) -> str:
-    """Return a sentence on the factors of one population that the other lacks, by their top phenotypes."""
-    own = pairs[(pairs["method"] == method) & ~pairs["shared"]]
-    if not 0 < len(own) <= MOST_NAMED:
-        return ""
-    leaders = top_rows(results.statistics.phenotype_scores, 1).merge(own)["phenotype"]
-    names = prose_list(results.data.phenotypes["name"][leaders])
-    subject = f"factor led by {names} has" if len(own) == 1 else f"factors led by {names} have"
-    return f"The {population}'s {subject} no close match. "
-
-
-def _likeness(results: Results) -> Finding:
-    question, summary, pairs = "How alike are the populations?", results.summary, results.statistics.matches
-    distances = (
-        f"The phenotype spaces lie {summary.d_v:.2f} apart and the variant spaces {summary.d_u:.2f}, "
-        f"where 0 is identical and {summary.d_max:.2f} is unrelated."
-    )
-    svds = {"target_svd": "target", "source_svd": "source"}
-    if not pairs.empty:
-        pairs = pairs[(pairs["rotation"] == "varimax") & pairs[["method", "other_method"]].isin([*svds]).all(axis=1)]
-    if pairs.empty:
-        return Finding(question, f"Phenotype spaces {summary.d_v:.2f} apart, of {summary.d_max:.2f}", distances)
-    shared = pairs.loc[pairs["method"] == "target_svd", "shared"]
-    specific = "".join(_specific_factors(results, method, role, pairs) for method, role in svds.items())
-    return Finding(
-        question,
-        f"{shared.sum()} of {counted(len(shared), 'factor')} shared",
-        f"This compares each population's own SVD, after varimax rotation. {specific}{distances}",
-    )
-
-
-def _against_target(errors: pd.Series, method: str) -> str:
-    change = errors[method] / errors["target_svd"] - 1
-    return "level with" if abs(change) < TIE else f"{abs(change):,.1%} {'below' if change < 0 else 'above'}"
-
-
-def _transfer(results: Results) -> Finding:
-    question, table = "Did transfer help on held-out data?", results.statistics.evaluation
-    if table.empty:
-        return Finding(
-            question, "Not evaluated", "The command gwaslearner evaluate adds the comparison to this report."
-        )
-    folds = table.astype({"method": "str"}).pivot(index="fold", columns="method", values="mse")
-    errors = folds.mean().sort_values(kind="stable")
-    best = errors.index[0]
-    detail = f"The lowest mean squared error, {significant(errors[best])}, came from {called(best)}."
-    transfers = [method for method in errors.index if method in TRANSFER_METHODS]
-    if not transfers or "target_svd" not in errors:
-        return Finding(question, "Not compared", f"{detail} A verdict needs transfer and target_svd.")
-    champion = transfers[0]
-    wins = (folds[champion] < folds["target_svd"]).sum()
-    subject = "That is" if champion == best else f"The best transfer method, {called(champion)}, was"
-    detail += (
-        f" {subject} {_against_target(errors, champion)} the target-only SVD, which it beat in {wins} of "
-        f"{counted(len(folds), 'test set')}."
-    )
-    if champion != "learner" and "learner" in errors:
-        detail += f" LEARNER was {_against_target(errors, 'learner')} the target-only SVD."
-    gain = 1 - errors[champion] / errors["target_svd"]
-    if abs(gain) < TIE:
-        return Finding(question, "No clear difference", detail)
-    verdict = "No" if gain < 0 else "Yes" if wins == len(folds) else "On average"
-    return Finding(question, f"{verdict}: {called(best)} did best", detail)
-
-
-def _smaller_cohort(results: Results) -> list[Finding]:
-    table = results.statistics.downsampling
-    if table.empty or table["method"].nunique() < 3:
+def _pruning(results: Results) -> list[Finding]:
+    summary, data = results.summary, results.data
+    if not len(data.variants) or "prune" in set(data.funnel["step"]):
         return []
-    c = table["c"].min()
-    errors = table[table["c"] == c].set_index("method")["mse"].sort_values(kind="stable")
-    best = errors.index[0]
-    detail = f"Down-sampled to {c**2:.0%} of its size, the target is recovered with a mean squared error of "
-    shown = dict.fromkeys([best, *(method for method in ["learner", "target_svd"] if method in errors)])
-    detail += prose_list(f"{significant(errors[method])} by {called(method)}" for method in shown) + "."
-    return [Finding("And in a smaller cohort?", f"{METHOD_NAMES[best]} did best", detail)]
+    ready = not results.manifest["config"]["target"]["cohorts"]
+    headline = "They were not pruned" + " by this run, which took the matrices as given" * ready
+    if summary.fullest_locus:
+        headline += (
+            f"; {summary.fullest_count:,} of the {len(data.variants):,} lie in one locus, {summary.fullest_locus}"
+        )
+    detail = "Variants in LD repeat one signal, so a large locus weighs more in every fit than it should."
+    return [Finding("Were the variants pruned for LD?", headline, detail)]
 
 
 def findings(results: Results) -> list[Finding]:
-    return [_rank(results), _likeness(results), _transfer(results), *_smaller_cohort(results)]
+    return [_transfer(results), *_accuracy(results), _likeness(results), _rank(results), *_pruning(results)]
 
 
 def headlines(results: Results) -> list[str]:

@@ -28,25 +28,32 @@ def _origin(population: Mapping[str, Any]) -> str:
 
 def _filters(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     """Yield a clause for each filter that ran, since a config also holds defaults that were not used."""
-    settings, steps = config["variants"], set(view.results.data.funnel["step"])
+    data, settings = view.results.data, config["variants"]
+    steps = dict(zip(data.funnel["step"], data.funnel["reason"], strict=True))
     if "screen" in steps and (screen := settings["screen"]):
         where = "both the target and a source" if screen["require"] == "both" else "the target or a source"
+        if not config["target"]["cohorts"] or not any(source["cohorts"] for source in config["sources"]):
+            where = "the target" if config["target"]["cohorts"] else "a source"
         yield f"had p < {screen['p']:g} and SE < {screen['se']:g} for some phenotype in {where}"
     if "maf" in steps and settings["min_maf"]:
-        where = "the reference panel" if config["reference"] else "the files' own frequencies"
+        where = "the reference panel" if config["reference"] else "the files' own frequencies where they give one"
         yield f"had a MAF of at least {settings['min_maf']:g} in every population, by {where}"
     if "prune" in steps and (prune := settings["prune"]):
         if prune["list"]:
             yield "were on a supplied list of LD-pruned variants"
-        elif config["reference"]:
+        elif prune.get("kb"):
+            yield f"had no stronger kept variant within {prune['kb']:g} kb"
+        else:
             yield (
                 f"survived LD pruning by the algorithm of PLINK 1.9 (windows of {prune['window']} variants, "
                 f"a step of {prune['step']}, r² of {prune['r2']:g})"
             )
-    if "missingness" in steps:
+    # Ready matrices pass this step too, but lose only their empty rows unless the config sets a limit.
+    if steps.get("missingness", "").startswith("over"):
         yield f"lacked at most {100 * settings['max_missing']:g}% of their cells in any population"
     if "mhc" in steps and settings["exclude_mhc"]:
-        yield "lay outside the MHC (chr6:{:g}\u2013{:g} Mb)".format(*(end / 1e6 for end in settings["mhc"]))
+        lay = "lay outside" if data.variants["pos"].notna().all() else "were not known to lie in"
+        yield "{} the MHC (chr6:{:g}\u2013{:g} Mb)".format(lay, *(end / 1e6 for end in settings["mhc"]))
 
 
 def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
@@ -63,10 +70,13 @@ def _data(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     if filters := list(_filters(view, config)):
         filters[-1] = "and " * (len(filters) > 1) + filters[-1]
         yield f"We kept the variants that {'; '.join(filters)}."
+    if "prune" not in set(data.funnel["step"]):
+        yield "We did not prune the variants for LD."
     shape = f"{counted(len(data.variants), 'variant')} by {counted(len(data.phenotypes), 'phenotype')}"
     yield f"The matrices held {shape}" + (f", as {SCALES[config['scale']]}." if cohorts else ".")
     if any(matrix.isna().any(axis=None) for matrix in data.matrices.values()):
-        yield f"Missing cells were {'set to zero' if config['missing'] == 'zero' else 'modelled as missing'}."
+        handled = "set to zero for the low-rank fits" if config["missing"] == "zero" else "modelled as missing"
+        yield f"Missing cells were {handled}."
     if origins := [f"{data.noise_origins[name]} for {name}" for name in data.noise_correlations]:
         yield f"The noise covariance between phenotypes was {prose_list(origins)}."
 
@@ -88,41 +98,88 @@ def learner_fit(view: View) -> str:
     return f"LEARNER's penalties ({'; '.join(penalties)}) {choice}. The fit, by {solver}, {outcome}."
 
 
+def _rank(view: View, asked: object) -> str:
+    summary = view.results.summary
+    rank = f"{summary.rank}" + (f" (and {summary.source_rank} for the source)" * (summary.source_rank != summary.rank))
+    if summary.rank_tuned:
+        because = (
+            ""
+            if asked == "tuned"
+            else ", as ScreeNOT " + ("found no factor" if summary.has_factors else "needs more phenotypes")
+        )
+        return f"The rank, {rank}, was chosen by validation over all ranks{because}."
+    if not summary.rank_by_screenot:
+        return f"The rank was fixed at {rank}."
+    sources = "the source" if len(view.sources) == 1 else "each source, taking the largest"
+    return f"The rank, {rank}, was set by ScreeNOT on {'the target' if asked == 'target' else sources}."
+
+
 def _model(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     summary, statistics = view.results.summary, view.results.statistics
-    if summary.whitened:
-        yield "The rank was chosen and the models fitted in coordinates where the noise is white."
-    source = f" (and {summary.source_rank} for the source)" if summary.source_rank != summary.rank else ""
-    if not summary.rank_by_screenot:
-        yield f"The rank was fixed at {summary.rank}{source}."
-    elif config["model"]["rank"] == "target":
-        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the target."
-    else:
-        found = "" if summary.screenot_rank == summary.rank else f", which found {summary.screenot_rank or 0}"
-        yield f"The rank, {summary.rank}{source}, was set by ScreeNOT on the source{found}."
+    if not view.methods:
+        yield "No method was fitted to the matrices, which have too few variants."
+        return
+    if summary.rank:
+        yield _rank(view, config["model"]["rank"])
+    if summary.rank and summary.whitened:
+        yield "The low-rank fits were made in coordinates where the noise is white."
     yield f"We estimated the target's associations by {prose_list(map(called, view.methods))}."
-    if len(summary.source_weights) > 1:
+    weighted = [method for method in view.methods if method in ("learner", "dlearner")]
+    if len(summary.source_weights) > 1 and weighted:
         weights = prose_list(f"{weight:.2f} ({name})" for name, weight in summary.source_weights.items())
-        yield f"The sources were weighted {weights}."
+        yield f"For {prose_list(map(called, weighted))}, the sources were weighted {weights}."
     if "learner" in view.methods:
         yield learner_fit(view)
-    yield (
-        "Contribution scores are the squared loadings of each estimate's factors, before and after varimax "
-        "rotation with Kaiser's normalisation."
-    )
+    if summary.has_factors:
+        yield (
+            "Contribution scores are the squared loadings of each estimate's factors, before and after varimax "
+            "rotation with Kaiser's normalisation."
+        )
     if genes := not statistics.gene_scores.empty and config["genes"]:
         flank = f" or within {genes['flank']:,} bases of it" if genes["flank"] else ""
         yield f"A gene's score sums those of the variants in it{flank}."
     if not statistics.factor_stability.empty:
         yield f"LEARNER's stability was measured over {config['model']['resamples']} resamples of variants."
-    if not statistics.evaluation.empty:
-        yield (
-            f"The methods were compared by {statistics.evaluation['fold'].nunique()}-fold cross-validation "
-            "over the target's cells, with any tuning confined to the training cells."
+
+
+def _evaluation(view: View) -> Iterator[str]:
+    summary, statistics, verdict = view.results.summary, view.results.statistics, view.results.verdict
+    if not statistics.concordance.empty:
+        where = "an unscreened sample of variants" if summary.concordance_basis == "unscreened" else "the matrices"
+        noise = (
+            f"with the noise of {prose_list(summary.uncorrected)} left in"
+            if summary.uncorrected
+            else "corrected for noise"
         )
-    if not statistics.downsampling.empty:
-        sizes = prose_list(f"{c**2:.0%}" for c in statistics.downsampling["c"].unique())
-        yield f"Noise was added to the target to mimic a cohort {sizes} of its size (down-sampling)."
+        yield (
+            f"Concordance is the correlation of the populations' effects in {where}, {noise}, with a 95% interval "
+            "from a block jackknife."
+        )
+    if not statistics.evaluation.empty:
+        tuning = {
+            None: "",
+            "external": ", with LEARNER's penalties tuned on the external sample",
+        }.get(summary.tuning, ", with LEARNER's penalties tuned on the training cells alone")
+        yield (
+            f"The methods were compared by {statistics.evaluation['fold'].nunique()}-fold cross-validation over the "
+            f"target's cells{tuning}."
+        )
+    if verdict and verdict.cohort_share:
+        shares = [verdict.cohort_share, *(statistics.downsampling["c"].unique() ** 2)]
+        yield (
+            f"Noise was added to the target to mimic a cohort {prose_list(f'{share:.0%}' for share in shares)} of its "
+            "size (down-sampling), and each fit was scored on a copy with independent noise"
+            f"{', with a correction for the screen' if verdict.screen_corrected else ''}."
+        )
+    if verdict and not statistics.gain.empty:
+        where = f"at {verdict.cohort_share:.0%} of the size" if verdict.cohort_share else "on the held-out cells"
+        control = ""
+        if {"learner", "dlearner"} & set(view.methods):
+            control = " Without the source, a low-rank method is the target's SVD with shrunken singular values."
+        yield (
+            f"The gain from transfer is the fall in a method's error {where}, against itself without the source, with "
+            f"a 95% interval from {verdict.blocks} blocks of neighbouring variants.{control}"
+        )
 
 
 def _credit(view: View) -> Iterator[str]:
@@ -136,13 +193,17 @@ def _credit(view: View) -> Iterator[str]:
         "whitening": summary.whitened,
         "the check for sample overlap": not statistics.overlap.empty,
         "stability under resampling": not statistics.factor_stability.empty,
+        "the tuned rank": summary.rank_tuned,
+        "concordance": not statistics.concordance.empty,
         "down-sampling": not statistics.downsampling.empty,
+        "the gain from transfer": not statistics.gain.empty,
     }
     if used := [addition for addition, in_use in additions.items() if in_use]:
         yield f"Not part of their paper, but added by gwaslearner and used here: {prose_list(used)}."
 
 
 def methods_paragraphs(view: View) -> list[str]:
-    """Return paragraphs on the data, the model, and whose work is whose."""
+    """Return paragraphs on the data, the model, the evaluation, and whose work is whose."""
     config = view.results.manifest["config"]
-    return [" ".join(sentences) for sentences in (_data(view, config), _model(view, config), _credit(view))]
+    parts = (_data(view, config), _model(view, config), _evaluation(view), _credit(view))
+    return [paragraph for sentences in parts if (paragraph := " ".join(sentences))]

@@ -50,7 +50,7 @@ def write_page(
     )
     warnings = dict.fromkeys([*view.results.manifest["warnings"], *notes])
     # Varimax factors are the easier to read, unless the user has named only the others.
-    named = [rotation for rotation in ROTATION_NAMES if view.factor_name(view.lead_method, rotation, 1)]
+    named = [rotation for rotation in ROTATION_NAMES if view.bases and view.factor_name(view.lead_method, rotation, 1)]
     page = environment.get_template("report.html").render(
         view=view,
         title=title or f"Transfer learning from {prose_list(view.sources)} to {view.target}",

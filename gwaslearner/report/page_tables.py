@@ -15,6 +15,12 @@ HEADINGS = {
     "mse": "MSE",
     "q025": "2.5th percentile",
     "q975": "97.5th percentile",
+    "mse_without_source": "MSE without the source",
+    "gain": "Gain (%)",
+    "gain_low": "95% interval from",
+    "gain_high": "To",
+    "low": "95% interval from",
+    "high": "To",
     "fold": "Test set",
     "c": "c",
     "dropped_chromosome_x": "Dropped: chromosome X",
@@ -72,7 +78,7 @@ def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -
 
 
 def _named(view: View, frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.assign(phenotype=frame["phenotype"].map(view.phenotype_names))
+    return frame.assign(phenotype=frame["phenotype"].map(view.phenotype_names).fillna("All phenotypes"))
 
 
 def _with_rsids(view: View, frame: pd.DataFrame) -> pd.DataFrame:
@@ -126,13 +132,29 @@ def _model_tables(view: View) -> dict[str, PageTable | None]:
     limit, total = view.results.manifest["config"]["model"]["false_sign_rate"], len(associations)
     if total:
         associations = _named(view, _with_rsids(view, associations.head(MAX_ASSOCIATIONS)))
+    summary, gain, concordance = view.results.summary, statistics.gain, statistics.concordance
+    if not gain.empty:
+        gain = _named(view, gain).assign(**(100 * gain[["gain", "gain_low", "gain_high"]]))
+    chance = ""
+    if summary.d_u_random is not None and summary.d_v_random is not None:
+        chance = (
+            f" Random spaces of the two SVDs' ranks would lie {summary.d_u_random:.2f} apart for variants and "
+            f"{summary.d_v_random:.2f} for phenotypes. Noise alone also parts them."
+        )
     return {
+        "gain": table("The gain from transfer", gain),
+        "concordance": table("Concordance", concordance if concordance.empty else _named(view, concordance)),
+        "sharing": table(
+            "Each population's factors in the other's data",
+            statistics.sharing if statistics.sharing.empty else _named(view, statistics.sharing),
+            "Each factor, named by its leading phenotype, has a strength that the other population would show if it "
+            "shared it. It is specific only if what is observed, plus the margin, is under a third of that.",
+        ),
         "tuning": table("The penalties tried, best first", tuning, digits=6),
         "distances": table(
             "Distances between the methods' latent spaces",
             statistics.distances,
-            "The Frobenius distance between projectors: 0 is identical, and "
-            f"{view.results.summary.d_max:.2f} is unrelated.",
+            f"The Frobenius distance between projectors, which is 0 for identical spaces.{chance}",
         ),
         "evaluation": table(
             "Error on held-out cells",
@@ -204,6 +226,8 @@ def _factor_table(view: View, method: str, rotation: str) -> pd.DataFrame:
 def method_tables(view: View) -> dict[tuple[str, str], list[PageTable | None]]:
     """Return the factors and the top rows of each method, rotated and not."""
     statistics, tables = view.results.statistics, {}
+    if not view.bases:
+        return {}
     phenotypes = view.tops["phenotypes"]
     if not statistics.phenotype_stability.empty:
         phenotypes = phenotypes.merge(statistics.phenotype_stability.assign(method="learner"), how="left")

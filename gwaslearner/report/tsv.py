@@ -61,10 +61,11 @@ def write_result_tables(view: View, folder: Path, *, matrices: bool) -> None:
     for name in tables.keys() & LONG_TABLES:
         with atomic_path(folder / "tables" / f"{name}.parquet") as scratch:
             (tables[name] if matrices else tables.pop(name)).to_parquet(scratch, index=False)
-    factors = tables["factors"]
-    tables["factors"] = factors.assign(name=[view.factor_name(*key) for key in factors[FACTOR].to_numpy()])
-    tables["top_phenotypes"] = view.tops["phenotypes"][[*place, "phenotype", "score"]]
-    tables["top_variants"] = _with_details(view, view.tops["variants"][[*place, "variant", "score"]])
+    if view.bases:
+        factors = tables["factors"]
+        tables["factors"] = factors.assign(name=[view.factor_name(*key) for key in factors[FACTOR].to_numpy()])
+        tables["top_phenotypes"] = view.tops["phenotypes"][[*place, "phenotype", "score"]]
+        tables["top_variants"] = _with_details(view, view.tops["variants"][[*place, "variant", "score"]])
     if "genes" in view.tops:
         tables["top_genes"] = view.tops["genes"][[*place, "gene", "score", "variants"]]
     if "associations" in tables:

@@ -16,7 +16,8 @@ METHOD_NAMES = {
     "empirical_bayes": "Empirical Bayes",
     "target_svd": "Target-only SVD",
     "source_svd": "Source-only SVD",
-    "unshrunk": "Unshrunk data",
+    "unshrunk": "Raw data",
+    "zero": "Predicting zero",
 }
 ROTATION_NAMES = {"none": "Unrotated", "varimax": "Varimax"}
 SCALE_NAMES = {"z": "z-score", "maf": "MAF-standardised effect", "beta": "Effect size"}
@@ -76,12 +77,13 @@ class View:
 
     @cached_property
     def methods(self) -> list[str]:
-        return in_order(self.results.statistics.factors["method"])
+        return in_order(self.results.estimates)
 
     @cached_property
     def bases(self) -> list[tuple[str, str]]:
-        """Each method with each rotation."""
-        return [(method, rotation) for method in self.methods for rotation in ROTATION_NAMES]
+        """Each method with each rotation; none where there are no factors."""
+        methods = self.methods if self.results.summary.has_factors else []
+        return [(method, rotation) for method in methods for rotation in ROTATION_NAMES]
 
     @property
     def target(self) -> str:
@@ -141,6 +143,8 @@ class View:
     def tops(self) -> dict[str, pd.DataFrame]:
         """The top rows of `phenotypes`, `variants` and, where known, `genes`, each with a display `name`."""
         statistics = self.results.statistics
+        if not self.bases:
+            return {}
         phenotypes = top_rows(statistics.phenotype_scores, self.top)
         variants = top_rows(statistics.variant_scores, self.top_variants)
         tops = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gwaslearner.errors import warn
-from gwaslearner.report.figures import comparisons, heatmaps, qc_charts
+from gwaslearner.report.figures import comparisons, heatmaps, intervals, qc_charts
 from gwaslearner.report.figures.style import font_files, journal_style, save_figure
 from gwaslearner.report.manuscript import write_manuscript_tables
 from gwaslearner.report.page import Picture, write_page
@@ -16,10 +16,17 @@ FIGURES = [
     qc_charts.funnel,
     qc_charts.file_quality,
     heatmaps.noise_correlation,
-    qc_charts.scree,
-    qc_charts.overlap,
     qc_charts.tuning,
     qc_charts.objective_trace,
+    heatmaps.estimates,
+    comparisons.evaluation,
+    comparisons.associations,
+    intervals.gain,
+    intervals.concordance,
+]
+FACTOR_FIGURES = [
+    qc_charts.scree,
+    qc_charts.overlap,
     heatmaps.phenotype_contributions,
     heatmaps.variant_contributions,
     comparisons.variance_explained,
@@ -27,9 +34,6 @@ FIGURES = [
     comparisons.factor_matching,
     heatmaps.phenotype_projectors,
     heatmaps.variant_projectors,
-    heatmaps.estimates,
-    comparisons.evaluation,
-    comparisons.associations,
 ]
 
 
@@ -47,7 +51,7 @@ def _label_problems(view: View) -> Iterator[str]:
     ranks = {basis_key(*basis): view.phenotype_loadings[basis].shape[1] for basis in view.bases}
     for key, names in view.factor_names.items():
         if key not in ranks:
-            yield f"report.factor_names.{key} names no factors of this run, which has {', '.join(ranks)}."
+            yield f"report.factor_names.{key} names no factors of this run, which has {', '.join(ranks) or 'none'}."
         elif len(names) > ranks[key]:
             yield (
                 f"report.factor_names.{key} has {len(names)} names, but the rank is {ranks[key]}. "
@@ -94,7 +98,7 @@ def write_report(
     write_manuscript_tables(view, folder)
     pictures = {}
     with journal_style(_labels(view)):
-        for plot in (plot for draw in FIGURES for plot in draw(view)):
+        for plot in (plot for draw in FIGURES + FACTOR_FIGURES * bool(view.bases) for plot in draw(view)):
             png = save_figure(plot.figure, folder / "figures" / plot.name, formats)
             pictures[plot.name] = Picture(plot.title, plot.caption, png)
     write_page(view, folder / "report.html", title=title, pictures=pictures, notes=notes)

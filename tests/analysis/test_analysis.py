@@ -110,6 +110,10 @@ def test_a_trait_of_the_run_lands_on_its_own_loadings(fitted):
     assert list(placed["loading"]) == pytest.approx(list(expected), abs=1e-6)
     half = project_trait(analysis, trait[::2], "new").loc[placed.index]
     assert (np.abs(half["loading"] - placed["loading"]) < 3 * half["se"]).all()
+    with pytest.warns(
+        gl.AnalysisWarning, match="only 7 of the run's 900 variants.* chance alone would explain about 0.43"
+    ):
+        project_trait(analysis, trait[:7], "new")
     with pytest.raises(gl.InputError, match="only 2 of the run's 900 variants"):
         project_trait(analysis, trait[:2], "new")
 

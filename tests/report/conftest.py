@@ -11,7 +11,7 @@ import pytest
 from gwaslearner.config import Config
 from gwaslearner.report.view import View
 from gwaslearner.report.write import write_report
-from gwaslearner.results import Data, Results, Statistics, Summary
+from gwaslearner.results import Data, Results, Statistics, Summary, Verdict
 
 METHODS = ("learner", "dlearner", "target_svd", "source_svd", "empirical_bayes")
 ROTATIONS = ("none", "varimax")
@@ -107,6 +107,26 @@ def made_up_statistics(rng, data, u, v, methods):
         associations=associations,
         evaluation=grid(rng, {"fold": range(1, 6), "method": methods}, mse=(1, 1.2), q025=(0, 0.002), q975=(5, 6)),
         downsampling=grid(rng, {"c": [0.5], "method": [*methods, "unshrunk"]}, mse=(0.1, 0.7)),
+        gain=grid(
+            rng,
+            {"method": [method for method in methods if "svd" not in method], "phenotype": [None, *ids]},
+            mse=(0.2, 0.3),
+            mse_without_source=(0.3, 0.4),
+            gain=(0.2, 0.3),
+            gain_low=(0.1, 0.2),
+            gain_high=(0.3, 0.4),
+        ),
+        errors=grid(rng, {"method": [*methods, "unshrunk", "zero"]}, mse=(0.1, 0.7)),
+        concordance=grid(
+            rng,
+            {"source": list(data.matrices)[1:], "phenotype": [None, *ids]},
+            correlation=(0.7, 0.8),
+            low=(0.6, 0.7),
+            high=(0.8, 0.9),
+        ),
+        sharing=grid(
+            rng, {**populations, "phenotype": ids[:rank]}, expected=(9, 10), observed=(8, 9), margin=(1, 2)
+        ).assign(status="shared"),
     )
 
 
@@ -127,6 +147,8 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
         source_weights=dict.fromkeys(populations[1:], 1 / (len(populations) - 1)),
         d_u=1.1,
         d_v=0.7,
+        d_u_random=1.99,
+        d_v_random=1.79,
         d_max=(2 * rank) ** 0.5,
         signal_captured=0.8,
         tuning="thinning",
@@ -144,7 +166,8 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
         "warnings": ["gwas/3.tsv.gz: <i>signs</i> oppose the source's."],
     }
     estimate = pd.DataFrame(u @ v.T, data.variants.index, phenotypes.index)
-    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest)
+    verdict = Verdict("gain", methods[0], 0.001, cohort_share=0.9, blocks=200)
+    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest, verdict)
 
 
 @pytest.fixture(scope="session")

@@ -35,7 +35,7 @@ def images(plot):
 
 def test_each_figure_is_written_in_both_formats_for_print(report):
     stems = {path.stem for path in (report / "figures").iterdir()}
-    assert len(stems) == len(write.FIGURES) + 2
+    assert len(stems) == len(write.FIGURES + write.FACTOR_FIGURES) + 2
     for stem in stems:
         assert (report / f"figures/{stem}.pdf").read_bytes().startswith(b"%PDF")
         with Image.open(report / f"figures/{stem}.png") as image:
@@ -70,7 +70,7 @@ def test_no_label_of_a_heatmap_is_tiny_cut_off_or_overlapped(make_results, view_
     chosen = ["learner", "target_svd", "source_svd", "dlearner", "empirical_bayes"][:methods]
     results = make_results(phenotypes(count), rank=rank, methods=chosen)
     view = view_of(results, factor_names={"learner": ["Cardiovascular disease"]})
-    for draw in write.FIGURES:
+    for draw in write.FIGURES + write.FACTOR_FIGURES:
         if draw.__module__ != heatmaps.__name__:
             continue
         plot = next(draw(view))

@@ -32,7 +32,7 @@ def page(report, require, tmp_path_factory):
 def test_the_page_opens_with_the_answer_and_keeps_text_as_text(page, awkward_names):
     assert page.title() == "</title> & co"
     opening = page.locator("section").first.inner_text()
-    for words in ["Rank 2", "How alike", "held-out", "R&D <i>", "<i>signs</i> oppose", *awkward_names]:
+    for words in ["Rank 2", "How alike", "Did transfer help", "R&D <i>", "<i>signs</i> oppose", *awkward_names]:
         assert words in opening
     assert page.locator("b, #answer i").count() == 0
 
@@ -69,7 +69,7 @@ def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
     empty = {field.name: pd.DataFrame() for field in fields(Statistics) if field.name not in needed}
     variants = full.data.variants.assign(chrom=None, pos=None, rsid=None)
     data = replace(full.data, variants=variants, noise_correlations={}, file_qc=pd.DataFrame())
-    bare = replace(full, data=data, statistics=replace(full.statistics, **empty))
+    bare = replace(full, data=data, verdict=None, statistics=replace(full.statistics, **empty))
     with pytest.warns(AnalysisWarning) as caught:
         path = write_report(bare, tmp_path, formats=[], factor_names={"learner": ["A"], "dlearner": ["A", "B"]})
     text = path.read_text("utf-8")
@@ -78,6 +78,6 @@ def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
         assert problem in str(warning.message)
         assert problem in text
     assert "from S1 and S2 to T" in text
-    assert "Not evaluated" in text
+    assert "it was not evaluated" in text
     assert text.count("<img") == 9
     assert not (tmp_path / "figures").exists()

@@ -1,54 +1,56 @@
 from dataclasses import replace
+from typing import get_args
 
 import pandas as pd
 import pytest
 
 from gwaslearner.report.answer import findings, headlines
 from gwaslearner.report.methods_text import methods_paragraphs
+from gwaslearner.results import Reason, Verdict
 
 
-def evaluation(**errors):
-    rows = [(fold, method, mse) for method, folds in errors.items() for fold, mse in enumerate(folds, 1)]
-    return pd.DataFrame(rows, columns=["fold", "method", "mse"])
+@pytest.mark.parametrize("reason", get_args(Reason))
+def test_only_a_gain_is_answered_yes(results, reason):
+    line = headlines(replace(results, verdict=Verdict(reason, "learner", 0.5, 0.9)))[0]
+    expected = {"gain": "Yes", "no_gain": "No", "unrelated": "No", "no_better_than_raw": "No"}.get(reason, "Unclear")
+    assert line.startswith(f"Did transfer help? {expected}: ")
 
 
 @pytest.mark.parametrize(
-    ("errors", "headline", "detail"),
+    ("gain", "words"),
     [
-        ({"learner": [0.9, 0.9], "target_svd": [1, 1]}, "Yes: LEARNER did best", "10.0% below"),
-        ({"learner": [0.7, 1.1], "target_svd": [1, 1]}, "On average: LEARNER did best", "1 of 2 test sets"),
-        ({"learner": [1.2, 1.2], "target_svd": [1, 1]}, "No: the target-only SVD did best", "20.0% above"),
-        ({"learner": [1, 1], "target_svd": [1, 1]}, "No clear difference", "level with"),
-        ({"learner": [1.1], "dlearner": [0.8], "target_svd": [1]}, "Yes: D-LEARNER did best", "10.0% above"),
-        ({"learner": [1], "dlearner": [2]}, "Not compared", "came from LEARNER"),
-        ({}, "Not evaluated", "gwaslearner evaluate"),
+        ((0.25, 0.2, 0.3), "25% lower (95% interval 20% to 30%)"),
+        ((-0.05, -0.12, 0.02), "5.0% higher (95% interval \u22122.0% to 12%)"),
     ],
 )
-def test_the_verdict_on_transfer_follows_the_held_out_errors(results, view_of, errors, headline, detail):
-    finding = findings(view_of(results, evaluation=evaluation(**errors)).results)[2]
-    assert finding.headline == headline
-    assert detail in finding.detail
+def test_a_gain_is_quoted_with_its_interval(results, view_of, gain, words):
+    table = results.statistics.gain.assign(**dict(zip(["gain", "gain_low", "gain_high"], gain, strict=True)))
+    assert f"the error of LEARNER is {words}" in headlines(view_of(results, gain=table).results)[0]
 
 
-def test_headlines_count_the_targets_factors_that_the_source_shares(results, view_of):
-    matches = results.statistics.matches
-    shared = matches.eval("method == 'target_svd' and rotation == 'varimax' and factor == 1")
-    lines = headlines(view_of(results, matches=matches.assign(shared=shared)).results)
-    assert lines[0].endswith("Rank 2.")
-    assert lines[1].endswith("1 of 2 factors shared.")
+def test_the_raw_data_and_zero_stand_beside_the_best_method(results, view_of):
+    errors = pd.DataFrame({"method": ["learner", "empirical_bayes", "unshrunk", "zero"], "mse": [3, 0.4, 1, 8]})
+    fine = view_of(results, errors=errors).results
+    assert "0.400 for empirical Bayes, 1.00 for the raw data and 8.00 for predicting zero." in headlines(fine)[1]
+    worse = replace(fine, verdict=replace(fine.verdict, worse_than_raw=["learner"]))
+    assert "LEARNER is worse than the raw data" in headlines(worse)[1]
 
 
-def test_the_answer_names_a_factor_that_only_one_population_has(results, view_of):
-    matches, scores = results.statistics.matches, results.statistics.phenotype_scores
-    leader = scores.eval("method == 'source_svd' and rotation == 'varimax' and factor == 2 and phenotype == 'a/b'")
-    view = view_of(
-        results,
-        matches=matches.assign(shared=matches.eval("method != 'source_svd' or factor != 2")),
-        phenotype_scores=scores.assign(score=leader.astype(float)),
-    )
-    detail = findings(view.results)[1].detail
-    assert "The source's factor led by a/b has no close match." in detail
-    assert "The target's" not in detail
+def test_likeness_leads_with_concordance_and_names_what_disagrees(results, view_of):
+    sharing = results.statistics.sharing.assign(status=["shared", "undecided", "shared", "specific"])
+    changed = replace(results, summary=replace(results.summary, disagreeing={"European": ["a/b"]}))
+    finding = findings(view_of(changed, sharing=sharing).results)[2]
+    assert finding.headline.startswith("True effects correlate 0.7")
+    assert finding.headline.endswith("far less for a/b")
+    assert "of European, 1 can be seen in Japanese and 1 (led by =1+1) is far weaker" in finding.detail
+    assert "of Japanese, 1 can be seen in European and for 1 the data cannot tell" in finding.detail
+
+
+def test_the_summary_says_when_the_variants_were_not_pruned(results):
+    crowded = replace(results, summary=replace(results.summary, fullest_locus="chr11:61 Mb", fullest_count=110))
+    assert headlines(crowded)[-1].endswith("not pruned; 110 of the 300 lie in one locus, chr11:61 Mb.")
+    pruned = replace(results.data, funnel=results.data.funnel.replace({"mhc": "prune"}))
+    assert "pruned" not in " ".join(headlines(replace(crowded, data=pruned)))
 
 
 def described(view_of, results, config=(), **summary):
@@ -74,8 +76,21 @@ def test_methods_state_the_settings_used(results, view_of):
     assert "did not converge" in text
     assert "chr6:25\N{EN DASH}34 Mb" in text
     # The config's defaults ask for pruning, but the funnel shows that it did not run.
-    for unused in ["prun", "thinning", "whitening", "ScreeNOT"]:
+    for unused in ["PLINK", "thinning", "whitening", "ScreeNOT", "lacked"]:
         assert unused not in text
+
+
+@pytest.mark.parametrize(("reason", "claimed"), [("every cell missing", False), ("over 10% of cells missing", True)])
+def test_methods_claim_a_limit_on_missing_cells_only_where_one_was_applied(results, view_of, reason, claimed):
+    funnel = results.data.funnel.assign(step="missingness", reason=reason)
+    assert (
+        "lacked at most 10%" in described(view_of, replace(results, data=replace(results.data, funnel=funnel)))
+    ) == claimed
+
+
+def test_methods_claim_no_tuning_on_training_cells_under_an_external_sample(results, view_of):
+    assert "training cells" in described(view_of, results, tuning="thinning")
+    assert "training cells" not in described(view_of, results, tuning="external")
 
 
 def test_methods_credit_the_paper_and_own_the_additions(results, view_of):

@@ -102,11 +102,11 @@ def factor_matching(view: View) -> Iterator[Plot]:
     figure.colorbar(SHARE, ax=panels, label=label, location="bottom", shrink=0.35, aspect=28, pad=0.02)
     yield Plot(
         "factor_matching",
-        "Which factors are shared?",
+        "Factors matched between the methods",
         "Each row is a factor of the method in the panel's title. A cell gives the number of its "
         "counterpart in another method, and is darker the closer the two are. A number in brackets is too "
-        "distant to count as the same factor: between the target and the source, it marks a factor "
-        "specific to one. A blank means no counterpart.",
+        "distant to count as the same factor. That alone does not make a factor specific to one population: a small "
+        "study estimates it poorly, and rotation can mix it with others. A blank means no counterpart.",
         figure,
     )
 
@@ -142,20 +142,25 @@ def stability(view: View) -> Iterator[Plot]:
 
 def evaluation(view: View) -> Iterator[Plot]:
     held_out, downsampling = view.results.statistics.evaluation, view.results.statistics.downsampling
+    errors, verdict = view.results.statistics.errors, view.results.verdict
     tables = {} if held_out.empty else {"Held-out cells": held_out}
+    if verdict and verdict.cohort_share:
+        tables[f"Against the truth, {verdict.cohort_share:.0%} of the cohort"] = errors
+    elif tables and not errors.empty:
+        tables["Held-out cells"] = pd.concat([held_out, errors[errors["method"] == "zero"]])
     if not downsampling.empty:
-        tables |= {f"Down-sampled, c = {c:g}": rows for c, rows in downsampling.groupby("c")}
+        tables |= {f"Against the truth, {c**2:.0%} of the cohort": rows for c, rows in downsampling.groupby("c")}
     if not tables:
         return
     methods = in_order(method for rows in tables.values() for method in rows["method"])
     width = min(PAGE_WIDTH, 1.6 + 2.8 * len(tables))
     figure, panels = chart(0.7 + 0.26 * len(methods), 1, len(tables), width=width, sharey=True)
     for axes, (title, rows) in zip(panels, tables.items(), strict=True):
-        for method, errors in rows.groupby("method", observed=True)["mse"]:
+        for method, mse in rows.groupby("method", observed=True)["mse"]:
             row, colour = methods.index(method), METHOD_COLOURS[method]
-            if len(errors) > 1:
-                axes.plot(errors, np.full(len(errors), row), "|", color=colour, ms=6, mew=0.7)
-            mean = errors.mean()
+            if len(mse) > 1:
+                axes.plot(mse, np.full(len(mse), row), "|", color=colour, ms=6, mew=0.7)
+            mean = mse.mean()
             axes.plot(mean, row, ms=5, mec="white", mew=0.4, **_look(method))
             axes.text(mean, row - 0.24, significant(mean), ha="center", size=6)
         axes.set(title=title, xlabel="Mean squared error", xmargin=0.16)
@@ -173,11 +178,9 @@ def evaluation(view: View) -> Iterator[Plot]:
             "noise that no method can predict, so the gaps look small. Penalties also shrink noise, so not "
             "all of a gain need come from the source."
         )
-    if not downsampling.empty:
-        caption += (
-            " Down-sampling adds noise to mimic a cohort c² the size, and scores each method against the full data."
-        )
-    yield Plot("evaluation", "Does transfer help?", caption, figure)
+    if len(tables) > 1:
+        caption += " The other panels add noise to mimic a smaller cohort, and score on noise that no fit has seen."
+    yield Plot("evaluation", "The error of each method", caption, figure)
 
 
 def associations(view: View) -> Iterator[Plot]:

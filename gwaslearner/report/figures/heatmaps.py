@@ -169,6 +169,8 @@ def variant_projectors(view: View) -> Iterator[Plot]:
 
 def estimates(view: View) -> Iterator[Plot]:
     results = view.results
+    if not results.estimates:
+        return
     rows, shown = _sample(view, results.data.variants, ESTIMATE_VARIANTS, "variants")
     columns, named = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
     chosen = view.phenotypes.iloc[columns]
@@ -197,7 +199,7 @@ def noise_correlation(view: View) -> Iterator[Plot]:
     rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
     order = view.phenotypes.index[rows]
     correlations = view.results.data.noise_correlations
-    if not correlations:
+    if not correlations or len(order) == 1:
         return
     matrices = {name: table.loc[order, order].to_numpy(float) for name, table in correlations.items()}
     yield Plot(

@@ -46,7 +46,7 @@ def funnel(view: View) -> Iterator[Plot]:
         label = f"{kept:,} left, {lost:,} dropped" if lost else f"{kept:,}"
         axes.annotate(label, (kept + lost, row), xytext=(3, 0), textcoords="offset points", va="center")
     start = (remaining + dropped).max()
-    logarithmic = start > 50 * remaining[-1]
+    logarithmic = start > 50 * remaining[-1] > 0
     if logarithmic:
         log_axis(axes.xaxis)
     axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
@@ -228,7 +228,7 @@ def tuning(view: View) -> Iterator[Plot]:
         "tuning",
         "Choosing LEARNER's penalties",
         f"{reading} A small λ1 trusts the target alone; a large one holds the fit to the source's latent "
-        "spaces, as D-LEARNER does. A minimum between the two means that both populations inform the fit.",
+        "spaces, as D-LEARNER does. The penalty also shrinks, so a large one is no proof that the source helps.",
         figure,
     )
 

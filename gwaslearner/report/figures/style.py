@@ -35,8 +35,9 @@ METHOD_COLOURS = {
     "target_svd": "#d55e00",
     "source_svd": "#e69f00",
     "unshrunk": GREY,
+    "zero": INK,
 }
-METHOD_MARKERS = dict(zip(METHOD_COLOURS, "osD^vX", strict=True))
+METHOD_MARKERS = dict(zip(METHOD_COLOURS, "osD^vXP", strict=True))
 
 # A few dozen levels are as many as the eye tells apart, and keep the files small.
 SEQUENTIAL = LinearSegmentedColormap.from_list(

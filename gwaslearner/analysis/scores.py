@@ -1,0 +1,41 @@
+"""Squared errors on data that the fits have not seen, summed by block of the genome and by phenotype."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwaslearner.analysis.refits import Refit
+from gwaslearner.model.arrays import Array
+from gwaslearner.results import TRANSFER_METHODS
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each array is as `GenomeBlocks.sums` gives it."""
+
+    cells: Array
+    """The number of cells scored, or their weight."""
+    errors: dict[str, Array]
+    """By method, and for `zero` and `unshrunk` where they can be scored."""
+    controls: dict[str, Array]
+    """By transfer method: the errors of each of its estimates without the source, stacked."""
+
+    @classmethod
+    def total(cls, parts: Sequence["Scores"]) -> "Scores":
+        def added(tables: list[dict[str, Array]]) -> dict[str, Array]:
+            return {name: np.sum([table[name] for table in tables], axis=0) for name in tables[0]}
+
+        cells = np.sum([part.cells for part in parts], axis=0)
+        return cls(cells, added([part.errors for part in parts]), added([part.controls for part in parts]))
+
+
+def score_controls(refit: Refit, error: Callable[[Array], Array]) -> dict[str, Array]:
+    """Score the run's transfer methods without the source. LEARNER and D-LEARNER are then one and the same."""
+    controls: dict[str, Array] = {}
+    for method in (method for method in refit.setup.methods if method in TRANSFER_METHODS):
+        if method == "dlearner" and "learner" in controls:
+            controls[method] = controls["learner"]
+        else:
+            controls[method] = np.array([error(estimate) for estimate in refit.without_source(method)])
+    return controls
