@@ -40,6 +40,11 @@ class Data:
     funnel: pd.DataFrame
     file_qc: pd.DataFrame
     """These four as ingest describes them."""
+    qq: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Points for a QQ plot of each input file, from all of its rows: population, cohort and phenotype (which name a
+    row of `file_qc`), expected and observed (both -log10 p), and low and high (the 95% range of the observed if the
+    rows were independent and null). A file has up to 80 points, evenly spaced in `expected`, and its smallest p is
+    one. Empty for ready matrices, and for matrices that were saved without them."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +162,48 @@ class Statistics:
 
 
 @dataclass(frozen=True)
+class Loci:
+    """What empirical Bayes finds, beside what the target's own statistics do."""
+
+    table: pd.DataFrame
+    """A row for each phenotype and locus, by phenotype and then in genome order. It may have no rows.
+
+    - phenotype: an id. Here and in `points` it may be one that only the target has, which `Data.phenotypes` lacks.
+    - variant, rsid, chrom, pos, effect_allele, other_allele: the lead variant, which has the smallest lfsr. All but
+      the label `variant` may be null.
+    - start, end, variants: the span and the number of the locus's variants that pass either threshold.
+    - gene, gene_distance: the nearest gene to the lead, in bases (0 inside it); null without genes.
+    - found_by: `target` if a variant passes `p_threshold` in the target alone, and otherwise `transfer`.
+    - in_source: whether a source passes `p_threshold` in the span, or within `distance` of the lead. A locus that is
+      found by transfer and not in a source is new to every population.
+    - differs: whether the target's effect at the lead clearly differs from some source's.
+    - eaf, beta, se, p: the target's own at the lead. p and lfsr are 0 where they underflow.
+    - posterior_beta, posterior_sd, lfsr, neg_log10_lfsr: at the lead, in the units of beta.
+    - best_neg_log10_p, best_pos: the target's own strongest variant in the locus.
+    - source_beta_NAME, source_se_NAME, source_p_NAME, difference_p_NAME: for the source called NAME, at the lead;
+      null where it lacks the variant. `differs` is a difference_p below `difference_threshold`.
+    """
+    points: pd.DataFrame
+    """For Miami plots: phenotype, series, chrom, pos and height. In the series `target` the height is the target's own
+    -log10 p, and in `posterior` it is -log10 lfsr. The genome is cut into bins of `bin_width`. Each bin's highest
+    point is always there, and what room is left goes to the highest of the rest, up to 240,000 points in all. So a bar
+    from zero to each point stands for those left out. Two loci can share a bin: draw the leads from `table` too. Where
+    a label gives no position, chrom is null and pos is the matrix's row, from 1."""
+    bin_width: int
+    """In bases."""
+    genomewide: bool
+    """True if every variant of the target was scanned, and False if only the matrices' rows were."""
+    by_ld: bool
+    """Whether clumps rest on the target's LD in the panel, and not on distance alone."""
+    variants: int
+    """How many were scanned."""
+    p_threshold: float
+    lfsr_threshold: float
+    difference_threshold: float
+    distance: int
+
+
+@dataclass(frozen=True)
 class Results:
     data: Data
     summary: Summary
@@ -165,5 +212,7 @@ class Results:
     """Variants x phenotypes, by method."""
     manifest: Mapping[str, Any]
     """As manifest.json: config, versions, inputs, timings and warnings (a list of text)."""
+    loci: Loci | None = None
+    """None where neither empirical Bayes nor the genome-wide stage was run."""
     verdict: Verdict | None = None
     """None where the run was not evaluated."""

@@ -37,6 +37,12 @@ class Concordance:
     sharing_noise: list[str] = field(default_factory=list)
     """The sources that agree with the target better than independent samples can."""
 
+    @property
+    def excludes_zero(self) -> bool:
+        """Whether some source's interval for all phenotypes together does."""
+        table = self.table
+        return not table.empty and bool((table["phenotype"].isna() & (table["low"] * table["high"] > 0)).any())
+
 
 @dataclass(frozen=True)
 class _Moments:

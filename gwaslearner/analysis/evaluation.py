@@ -86,11 +86,12 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
 def _verdict(downsampler: Downsampler, scores: Scores, gain: pd.DataFrame, errors: pd.DataFrame) -> Verdict:
     matrices, config, blocks = downsampler.setup.matrices, downsampler.setup.config, downsampler.blocks
     unrelated_p, known = unrelated_p_value(matrices, blocks, config.seed), matrices.target.noise_cov is not None
-    reason, method = judge(gain, errors, unrelated_p)
+    likeness = concordance(matrices, config)
+    reason, method = judge(gain, errors, unrelated_p, concordant=likeness.excludes_zero)
     # A source that holds the target's noise predicts it, and that would pass for a gain.
     if identical_sources(matrices):
         reason, method = "identical", None
-    elif reason == "gain" and concordance(matrices, config).sharing_noise:
+    elif reason == "gain" and likeness.sharing_noise:
         reason = "shared_noise"
     return Verdict(
         reason,

@@ -51,8 +51,13 @@ def worse_than(baseline: str, scores: Scores) -> list[str]:
     return [name for name, (mean, margin) in excess.items() if mean[0] > margin[0]]
 
 
-def judge(gains: pd.DataFrame, errors: pd.DataFrame, unrelated_p: float) -> tuple[Reason, str | None]:
-    """Return the reason for the verdict, and the method that it rests on."""
+def judge(
+    gains: pd.DataFrame, errors: pd.DataFrame, unrelated_p: float, *, concordant: bool
+) -> tuple[Reason, str | None]:
+    """Return the reason for the verdict, and the method that it rests on.
+
+    `concordant` is whether the interval of some source's concordance excludes zero.
+    """
     if gains.empty:
         return "no_method", None
     overall = gains[gains["phenotype"].isna()].set_index("method").sort_values("mse", kind="stable")
@@ -60,7 +65,7 @@ def judge(gains: pd.DataFrame, errors: pd.DataFrame, unrelated_p: float) -> tupl
     # A method that does no better than the raw data, or than zero, helps no one whatever it gains on itself.
     usable = overall[overall["mse"] < baseline]
     gaining = usable[(usable["gain_low"] > 0) & (usable["gain"] >= _NEGLIGIBLE)]
-    if unrelated_p > _UNRELATED and not (usable["gain_high"] >= _LARGE).any():
+    if unrelated_p > _UNRELATED and not concordant and not (usable["gain_high"] >= _LARGE).any():
         return "unrelated", None
     if len(gaining):
         return "gain" if unrelated_p <= _RELATED else "barely_related", gaining.index[0]

@@ -45,4 +45,4 @@ def gather_results(
         tables |= {"gain": evaluation.gain, "errors": evaluation.errors}
     estimates = {method: fit.estimate for method, fit in fits.items()}
     verdict = evaluation.verdict if evaluation else None
-    return Results(gather_data(matrices), analysis.summary, Statistics(**tables), estimates, manifest, verdict)
+    return Results(gather_data(matrices), analysis.summary, Statistics(**tables), estimates, manifest, verdict=verdict)

@@ -12,7 +12,7 @@ from gwaslearner.model.arrays import Array
 _LOCUS_GAP, _LONGEST_LOCUS = 500_000, 2_000_000
 _MOST_BLOCKS = 200
 # With fewer loci than this, as many runs of neighbouring variants as an interval needs must stand in for them.
-FEWEST_LOCI = 8
+FEWEST_LOCI = 10
 FEWEST_VARIANTS = 20
 
 

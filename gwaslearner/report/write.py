@@ -8,7 +8,7 @@ from gwaslearner.report.figures import comparisons, heatmaps, intervals, qc_char
 from gwaslearner.report.figures.style import font_files, journal_style, save_figure
 from gwaslearner.report.manuscript import write_manuscript_tables
 from gwaslearner.report.page import Picture, write_page
-from gwaslearner.report.tsv import write_ingest_tables, write_result_tables
+from gwaslearner.report.tsv import write_ingest_tables, write_result_tables, write_tsv
 from gwaslearner.report.view import View, basis_key
 from gwaslearner.results import Results
 
@@ -94,6 +94,8 @@ def write_report(
     for note in notes:
         warn(note)
     write_ingest_tables(results.data, folder)
+    if results.loci:
+        write_tsv(results.loci.table, folder / "tables" / "loci.tsv")
     write_result_tables(view, folder, matrices=tsv)
     write_manuscript_tables(view, folder)
     pictures = {}

@@ -167,7 +167,7 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
     }
     estimate = pd.DataFrame(u @ v.T, data.variants.index, phenotypes.index)
     verdict = Verdict("gain", methods[0], 0.001, cohort_share=0.9, blocks=200)
-    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest, verdict)
+    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest, verdict=verdict)
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,8 @@ from gwaslearner.results import Statistics
 
 
 def read(path):
-    return pd.read_csv(path, sep="\t", keep_default_na=False, na_values="", float_precision="round_trip")
+    exact = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
+    return pd.read_csv(path, sep="\t", keep_default_na=False, na_values="", **exact)
 
 
 def cells(path):
