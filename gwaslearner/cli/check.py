@@ -31,6 +31,9 @@ def _check_files(config: Config) -> list[str]:
                 column = f"{population.name}/{cohort.name}"
                 if isinstance(cohort.files, Path) and column in pairing:  # a pattern already says which file
                     pairing[column] = pairing[column].mask(pairing[column] != "", "found")
+        pairing["used"] = (
+            pairing["used"].astype(object).mask(pairing.index.isin(found.unpaired), "empirical Bayes only")
+        )
         show_table("Phenotypes", pairing.reset_index())
     for message in found.warnings:
         caution(message)

@@ -22,7 +22,7 @@ ANCESTRIES = {"EAS": "bbj", "EUR": "ukb|neale|finngen|hum0197_eur"}
 """Whose samples to look for in the panel, by a cohort's name or layout."""
 CHAIN_NAMES = {"GRCh37": "(19|37)", "GRCh38": "38"}
 SETTINGS = """\
-variants:                 # these defaults are the paper's
+variants:                 # with a panel, these defaults are the paper's
   screen: {p: 0.001, se: 0.2, require: both}  # false keeps every variant
   min_maf: 0.005
   %s
@@ -50,7 +50,7 @@ def write_config(folders: Sequence[Path], path: Path, *, force: bool) -> None:
         write_if_changed(path, text.encode(errors="backslashreplace"))
 
     for cohort in found.cohorts:
-        say(f"{cohort.name}: {cohort.count} x {cohort.layout or 'unknown layout'} {cohort.build or ''}")
+        say(f"{cohort.name}: {len(cohort.phenotypes)} x {cohort.layout or 'unknown layout'} {cohort.build or ''}")
     say(f"\nWrote {path}", "bold")
     todo = f", fill in what is marked {TO_DO}" if TO_DO in text else ""
     say(f"Confirm which cohorts are the target's{todo}, then run: gwaslearner check {shlex.quote(str(path))}")
@@ -78,10 +78,22 @@ class _Writer:
             yield from self.population("  ", target, "target", source, build)
             yield "sources:  # a population's cohorts are meta-analysed, so they must share no participants"
             yield from self.population("  - ", source, "source", target, build)
-            prune = "{window: 50, step: 5, r2: 0.1}" if self.found.paths["panel"] else "false  # needs a panel"
+            prune = (
+                "{window: 50, step: 5, r2: 0.1}"
+                if self.found.paths["panel"]
+                else "{kb: 250}  # by distance; a panel would let it go by LD"
+            )
+            yield from self.pairing(target, source)
             yield from (SETTINGS % f"prune: {prune}").splitlines()
+            yield "genomewide: true          # empirical Bayes at every variant of the target, and its loci"
         yield "model:\n  rank: auto              # ScreeNOT on the source"
         yield from self.choice("genes: {file: ", "genes", "genes.bed", "BED or GTF, for gene scores")
+
+    def pairing(self, *sides: list[FoundCohort]) -> Iterator[str]:
+        names = [{name for cohort in side for name in cohort.phenotypes} for side in sides]
+        if all(names) and not set.intersection(*names) and not self.found.paths["phenotypes"]:
+            yield f"# {TO_DO}: the target and the source share no phenotype's name. Set `phenotypes` to a table"
+            yield "# with an id column, and for each cohort a column of its own codes, headed by the cohort's name."
 
     def split(self, first_folder: Path) -> tuple[list[FoundCohort], list[FoundCohort]]:
         """The target is the first folder's cohorts; if that is all of them, BioBank Japan or the first."""
@@ -116,7 +128,7 @@ class _Writer:
 
     def cohort(self, cohort: FoundCohort, build: str) -> Iterator[str]:
         if cohort.layout:
-            yield f"# Found {cohort.count} in the {cohort.layout} layout. The effect allele is {cohort.note}."
+            yield f"# Found {len(cohort.phenotypes)} in the {cohort.layout} layout. The effect allele is {cohort.note}."
         else:
             yield f"# {TO_DO}: {cohort.note.replace(f'{self.base}/', '')}"
         if isinstance(cohort.files, Path):
@@ -124,12 +136,12 @@ class _Writer:
         else:
             yield "files:"
             yield from (f"  {self.quote(name)}: {self.quote(path)}" for name, path in cohort.files.items())
-        if cohort.build is None:
+        if cohort.build is None and cohort.has_positions:
             yield f"# These files do not show their build. If it is not {build}, set build and chain."
             if "finngen" in cohort.name.lower() and build != "GRCh38":
                 yield f"# {TO_DO}: FinnGen's own releases are on GRCh38."
-        elif cohort.build != build:
-            names = f"{CHAIN_NAMES[cohort.build]}.*to.*{CHAIN_NAMES[build]}"
+        elif cohort.build not in (None, build):
+            names = f"{CHAIN_NAMES[str(cohort.build)]}.*to.*{CHAIN_NAMES[build]}"
             chains = [path for path in self.found.paths["chain"] if re.search(names, path.name, re.I)]
             usual = "hg38ToHg19" if build == "GRCh37" else "hg19ToHg38"
             yield f"build: {cohort.build}"

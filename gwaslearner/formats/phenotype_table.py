@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ from gwaslearner.formats.containers import read_text
 from gwaslearner.formats.dialect import PADDED, split
 from gwaslearner.formats.sumstats.layouts import key, matching
 
+CODE = "code:"
 _PHENOTYPE_COLUMNS = {
     "id": "id phenotypeid phenotype phenocode traitid code",
     "name": "name phenotypename traitname label description trait",
@@ -20,13 +22,22 @@ _PHENOTYPE_COLUMNS = {
 }
 
 
-def read_phenotypes(path: Path) -> pd.DataFrame:
-    """Return name, icd10 and category by `id`, in file order. Every cell stays text, even `NA` as an id."""
-    header, rows = _phenotype_rows(read_text(path), path)
+def read_phenotypes(path: Path, cohorts: Sequence[str] = ()) -> pd.DataFrame:
+    """Return name, icd10 and category by `id`, in file order. Every cell stays text, even `NA` as an id.
+
+    Each of `cohorts` that heads a column adds the column "code:<cohort>".
+    """
+    header, rows = _phenotype_rows(read_text(path), path, cohorts)
     keys = [key(name) for name in header]
     found = {field: indices[0] for field, names in _PHENOTYPE_COLUMNS.items() if (indices := matching(names, keys))}
+    for cohort in cohorts:
+        named = [index for index, name in enumerate(header) if name == cohort]
+        named = named or [i for i, each in enumerate(keys) if each == key(cohort) and header[i] not in cohorts]
+        if named and named[0] not in found.values():
+            found[CODE + cohort] = named[0]
+    optional = ["icd10", "category", *(field for field in found if field.startswith(CODE))]
     for index in found.values():
-        if keys.count(keys[index]) > 1:
+        if header.count(header[index]) > 1 or (keys.count(keys[index]) > 1 and header[index] not in cohorts):
             raise InputError(f"{path}: two columns are named {header[index]!r}. Remove or rename one.")
     table = {}
     for line, row in rows.items():
@@ -40,18 +51,18 @@ def read_phenotypes(path: Path) -> pd.DataFrame:
             raise InputError(f"{path}: line {line} has no id. Give it one, or remove the line.")
         if label in table:
             raise InputError(f"{path}: line {line} repeats the id {label!r}. Keep one line for each phenotype.")
-        groups = (record.get(field, "") for field in ("icd10", "category"))
+        groups = (record.get(field, "") for field in optional)
         table[label] = [
             record.get("name") or label,
             *(None if x.lower() in cells.MISSING else x for x in groups),
         ]
     if not table:
         raise InputError(f"{path}: it lists no phenotypes. Add a line for each, under the header.")
-    frame = pd.DataFrame.from_dict(table, orient="index", columns=["name", "icd10", "category"], dtype="str")
-    return frame.rename_axis("id")
+    frame = pd.DataFrame.from_dict(table, orient="index", columns=["name", *optional], dtype=object)
+    return frame.astype(str).where(frame.notna()).rename_axis("id")
 
 
-def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[str]]]:
+def _phenotype_rows(text: str, path: Path, cohorts: Sequence[str]) -> tuple[list[str], dict[int, list[str]]]:
     """Find the first line with an id column under any separator; return it and the rows below, by line."""
     lines = text.split("\n")
     for start, line in enumerate(lines[:50]):
@@ -60,6 +71,7 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
             header = split(line, separator)
             keys = [key(name) for name in header]
             known = matching(" ".join(_PHENOTYPE_COLUMNS.values()), keys)
+            known += [index for index, name in enumerate(keys) if name in map(key, cohorts)]
             # A title such as "Phenotype table" or "Phenotype, 2024" must not pass for the header.
             if matching(_PHENOTYPE_COLUMNS["id"], keys) and (len(known) > 1 or "id" in keys or len(keys) == 1):
                 rows = _records(lines, start + 1, separator if len(header) > 1 or '"' in line else "\t")
@@ -68,7 +80,7 @@ def _phenotype_rows(text: str, path: Path) -> tuple[list[str], dict[int, list[st
                 return [""] * row_names + header, rows
     raise InputError(
         f"{path}: no header with an `id` column; the first line is {lines[0][:80]!r}. "
-        "The columns are id, then if you wish name, and icd10 or category."
+        "The columns are id, then if you wish name, icd10 or category, and each cohort's codes under its name."
     )
 
 

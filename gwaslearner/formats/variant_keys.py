@@ -16,6 +16,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gwaslearner.formats.cells import CHROM, CHROMOSOMES, chromosome
+from gwaslearner.formats.cells import alleles as bases
+from gwaslearner.formats.variant_labels import label_alleles, label_places
 
 Keys = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -36,7 +38,7 @@ _PAIRS = ("AG", "AC", "AT", "CG")
 _PALINDROME = 2
 _SEQUENCE = 1 << 29
 _INDEL = 1 << 28
-_LABEL = r"^(?<chrom>[^:_]+)[:_](?<pos>\d+)(?:[:_](?<other_allele>[ACGT]+)[:_/](?<effect_allele>[ACGT]+))?$"
+_BARE_LABEL = r"^[^\W_]+[:_-][0-9]+$"
 
 
 def _snv_tables() -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
@@ -136,11 +138,14 @@ def decode(variants: pl.DataFrame) -> pl.DataFrame:
 
 def parse_labels(labels: Iterable[str]) -> pl.DataFrame:
     """Split labels such as 1:1000:C:T or chr1:1000 into their parts, null where they have none."""
-    parts = pl.Series(list(labels), dtype=pl.String).str.to_uppercase().str.extract_groups(_LABEL)
-    table = parts.struct.unnest().with_columns(
-        chromosome(pl.col("chrom")).alias("chrom"), pl.col("pos").cast(pl.Int64, strict=False)
+    text = pl.Series(list(labels), dtype=pl.String)
+    (chrom, pos), (other, effect) = label_places(text), map(bases, label_alleles(text))
+    table = pl.DataFrame(
+        {"chrom": pl.select(chromosome(pl.lit(chrom))).to_series(), "pos": pos.cast(pl.Int64, strict=False)}
+        | {"other_allele": other, "effect_allele": effect}
     )
-    placed = pl.col("chrom").is_not_null() & pl.col("pos").is_between(1, MAX_POSITION)
+    whole = (other.is_not_null() & effect.is_not_null()) | text.str.contains(_BARE_LABEL)
+    placed = pl.col("chrom").is_not_null() & pl.col("pos").is_between(1, MAX_POSITION) & whole
     return table.select(pl.when(placed).then(pl.col(name)).alias(name) for name in table.columns)
 
 

@@ -5,8 +5,9 @@ import polars as pl
 from gwaslearner.formats import cells
 
 _BUILD = r"(?:b|hg|grch)(?:19|3[78])"
+# R puts an X before a name that starts with a digit.
 # Only a label with alleles may have a point or a comma after the chromosome, since 1.000 is a number.
-_PLACE = r"(?i)^(?:chr)?0?([0-9]{1,2}|X|Y|MT?)(?:[:_-]([0-9]+)(?:$|[\W_]|[ACGT]+[\W_][ACGT])|\W([0-9]+)[\W_]+[ACGT])"
+_PLACE = r"(?i)^(?:chr|X)?0*([0-9]{1,2}|X|Y|MT?)(?:[:_-]([0-9]+)(?:$|[\W_]|[ACGT]+[\W_][ACGT])|\W([0-9]+)[\W_]+[ACGT])"
 _ALLELE = r"[A-Z]+|<[^>]*>|\*"
 _MARK = r"(?:[^\w<*]|_)"
 _ALLELES = (

@@ -11,17 +11,19 @@ import pandas as pd
 import polars as pl
 
 from gwaslearner.config import Config, Population
-from gwaslearner.errors import AnalysisWarning, warn
+from gwaslearner.errors import AnalysisWarning, InputError, warn
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode, places
 from gwaslearner.ingest import filters
 from gwaslearner.ingest.distance_pruning import prune_by_distance, strongest_z
 from gwaslearner.ingest.file_qc import QC_COLUMNS
-from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_empty_columns, refuse_past_memory, unscreened_keys
+from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_past_memory, unscreened_keys
 from gwaslearner.ingest.harmonise import Harmonised, harmonise
 from gwaslearner.ingest.losses import Losses, loss_warnings, screen_se_warnings
 from gwaslearner.ingest.matrices import Funnel, Matrices, OwnEffects, PopulationMatrix
-from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes, unpaired_phenotypes
+from gwaslearner.ingest.phenotype_files import cohort_files
+from gwaslearner.ingest.phenotypes import name_phenotypes, pair_phenotypes, unpaired_phenotypes
+from gwaslearner.ingest.remarks import merged
 from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.sign_check import opposite_signs
 from gwaslearner.ingest.studies import count_shared, load_studies, populations_of
@@ -29,6 +31,7 @@ from gwaslearner.ingest.study_checks import review_studies, sample_warnings
 from gwaslearner.ingest.supplied_matrices import align_matrices, extend_noise_cov, read_external, read_noise_cov
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
+from gwaslearner.runtime.messages import listing
 
 logger = logging.getLogger(__name__)
 
@@ -47,15 +50,20 @@ class _Inputs:
     @classmethod
     def of(cls, config: Config, cache: Path) -> "_Inputs":
         populations = populations_of(config)
-        ready = {number: read_matrix(p.matrix) for number, p in enumerate(populations) if p.matrix}
+        config, matrices, warnings = name_phenotypes(
+            config, {p.name: read_matrix(p.matrix) for p in populations if p.matrix}
+        )
+        ready = {number: matrices[p.name] for number, p in enumerate(populations) if p.matrix}
         available = {
             p.name: list(ready[number]) if p.matrix else sorted({name for c in p.cohorts for name in cohort_files(c)})
-            for number, p in enumerate(populations)
+            for number, p in enumerate(populations_of(config))
         }
-        phenotypes, warnings = pair_phenotypes(available, config.phenotypes)
         for message in warnings:
             warn(message)
-        return cls(config, cache, ready, phenotypes, unpaired_phenotypes(available, config.phenotypes))
+        phenotypes, warnings = pair_phenotypes(available, config)
+        for message in warnings:
+            warn(message)
+        return cls(config, cache, ready, phenotypes, unpaired_phenotypes(available, config))
 
     @cached_property
     def panel(self) -> Panel | None:
@@ -65,6 +73,10 @@ class _Inputs:
     def harmonised(self) -> Harmonised:
         names = list(self.phenotypes.index)
         studies = load_studies(self.config, names, self.ready, self.panel, self.cache, self.unpaired)
+        if not any(study.paired for study in studies):
+            raise InputError(
+                f"Every phenotype ({listing(names)}) has a population whose files hold no effects. Check them."
+            )
         return harmonise(review_studies(studies, self.config), self.panel, self.config)
 
 
@@ -86,8 +98,10 @@ def build_matrices(config: Config, *, cache: Path) -> Matrices:
     populations, inputs = populations_of(config), _Inputs.of(config, cache)
     given = [read_noise_cov(population, inputs.phenotypes.index) for population in populations]
     matrices = _from_matrices(inputs) if len(inputs.ready) == len(populations) else _from_files(inputs)
+    matrices = _without_empty_columns(matrices)
+    names = list(matrices.phenotypes.index)
     target, *sources = (
-        _with_noise(matrix, covariance, population, config.scale)
+        _with_noise(matrix, None if covariance is None else covariance.loc[names, names], population, config.scale)
         for matrix, covariance, population in zip([matrices.target, *matrices.sources], given, populations, strict=True)
     )
     if config.target.cohorts and target.noise_cov is None:
@@ -114,10 +128,14 @@ def _from_files(inputs: _Inputs) -> Matrices:
         warn(message)
     if not (settings.screen or (settings.prune and (panel or settings.prune.list or settings.prune.kb))):
         # Nothing will thin the variants out, so the first phenotype shows the size before the rest are read.
-        shared = count_shared(load_studies(config, names[:1], inputs.ready, panel, inputs.cache))
+        with catch_warnings(action="ignore", category=AnalysisWarning):
+            first = load_studies(config, names[:1], inputs.ready, panel, inputs.cache)
+        shared = count_shared(first) if first else 0
         refuse_past_memory(min(shared, panel.prepare().sum()) if panel else shared, len(names), config)
 
     harmonised = inputs.harmonised()
+    phenotypes = phenotypes[phenotypes.index.isin([study.phenotype for study in harmonised.studies if study.paired])]
+    names = list(phenotypes.index)
     for message in screen_se_warnings(harmonised.studies, config):
         warn(message)
     variants, funnel, hits = screen_variants(harmonised, config)
@@ -156,14 +174,30 @@ def _from_matrices(inputs: _Inputs) -> Matrices:
     whole = [table[[*names, *(name for name in inputs.unpaired if name in table)]] for table in inputs.ready.values()]
     whole, variants, funnel = align_matrices(whole, len(names), config)
     pairs = [(population, table[names]) for population, table in zip(populations_of(config), whole, strict=True)]
-    for population, table in pairs:
-        refuse_empty_columns(table, population.name)
-    for name in phenotypes.index if config.scale == "z" else ():
-        for message in opposite_signs(name, {str(p.matrix): table[name].to_numpy() for p, table in pairs}):
-            warn(message)
+    scores = [(name, {(p.name, str(p.matrix)): table[name].to_numpy() for p, table in pairs}) for name in names]
+    for message in merged(remark for pair in scores for remark in opposite_signs(*pair)) if config.scale == "z" else ():
+        warn(message)
     owns = [OwnEffects(table) if table.shape[1] > len(names) else None for table in whole]
     populations = [PopulationMatrix(p.name, table, own=own) for (p, table), own in zip(pairs, owns, strict=True)]
     return _matrices(populations, variants, phenotypes, funnel)
+
+
+def _without_empty_columns(matrices: Matrices) -> Matrices:
+    """Leave out the phenotypes for which a population has no value at any variant that was kept."""
+    populations, names = [matrices.target, *matrices.sources], list(matrices.phenotypes.index)
+    rows = len(matrices.variants)
+    for population in populations if rows else ():
+        if empty := [name for name, count in population.values.count().items() if not count]:
+            fault = (
+                f"{population.name} has no value for {listing(empty)} at any of the {rows:,} variants that were kept"
+            )
+            if not (names := [name for name in names if name not in empty]):
+                raise InputError(f"{fault}, so no phenotype is left. Check its data.")
+            warn(f"{fault}, so each is left out of the matrices. Check its data.")
+    if len(names) == len(matrices.phenotypes):
+        return matrices
+    target, *sources = (population.narrowed(names) for population in populations)
+    return replace(matrices, target=target, sources=sources, phenotypes=matrices.phenotypes.loc[names])
 
 
 def _matrices(

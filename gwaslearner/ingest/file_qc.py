@@ -13,7 +13,6 @@ from gwaslearner.errors import warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study
-from gwaslearner.ingest.variant_overlap import build_warning
 from gwaslearner.runtime.messages import counted, listing
 
 QC_COLUMNS = (
@@ -57,10 +56,6 @@ def qc_statistics(study: Study, rows: pl.DataFrame, consensus: pl.DataFrame) -> 
 
 
 def warn_of_files(studies: Sequence[Study], file_qc: pd.DataFrame, config: Config) -> None:
-    for study in studies:
-        declared = (study.cohort and study.cohort.build) or config.build
-        if message := build_warning(study.path, study.summary["build"], declared):
-            warn(message)
     doubtful = dict.fromkeys(s.path for s in studies if not s.palindromes and s.summary["palindromic"])
     if doubtful and config.variants.palindromic == "infer":
         warn(

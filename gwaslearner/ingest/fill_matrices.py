@@ -19,6 +19,7 @@ from gwaslearner.ingest.harmonise import Harmonised
 from gwaslearner.ingest.matrices import OwnEffects, PopulationMatrix
 from gwaslearner.ingest.meta_analysis import Floats, Pooled
 from gwaslearner.ingest.noise_estimate import NoiseEstimate, estimate_noise, rescale
+from gwaslearner.ingest.remarks import Remark, merged
 from gwaslearner.ingest.screen import TASK_VARIANTS
 from gwaslearner.ingest.sign_check import opposite_signs
 from gwaslearner.ingest.studies import Study, populations_of
@@ -65,14 +66,14 @@ class _Column:
 
 def _fill_column(
     task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys], k.Keys], scale: str
-) -> tuple[list[_Column], list[str]]:
+) -> tuple[list[_Column], list[Remark]]:
     """Return one phenotype's cells in each population that has it, and warnings about its signs."""
     studies, keys, null_samples, unscreened = task
     columns, scores = [], {}
     for block in read_blocks(studies, span_of(keys), only=keys):
         for study, beta, se in zip(block.studies, *block.cohort_effects(keys), strict=True):
             if study.cohort or scale == "z":
-                scores[str(study.path)] = beta / se
+                scores[study.cohort.name if study.cohort else str(study.path), str(study.path)] = beta / se
         sample = next(read_blocks(block.studies, None))
         null = sample.pooled(null_samples[block.population])
         known = null.se[~np.isnan(null.se)]
@@ -138,11 +139,13 @@ def fill_matrices(
     tasks = [(studies[n], keys[rows], *(no_samples if rows.start else (samples, unscreened))) for n, rows in places]
     task = partial(_fill_column, scale=config.scale)
     results = map_tasks(task, tasks, compute=config.compute, description="Meta-analysing")
+    remarks: list[Remark] = []
     for (name, rows), (columns, warnings) in zip(places, results, strict=True):
         for column in columns:
             fillings[column.population].add(name, column, rows)
-        for message in () if rows.start else warnings:
-            warn(message)
+        remarks += [] if rows.start else warnings
+    for message in merged(remarks):
+        warn(message)
     return [_labelled(filling, number, variants, len(phenotypes), config) for number, filling in enumerate(fillings)]
 
 
@@ -160,8 +163,6 @@ def _labelled(filling: _Filling, number: int, variants: pl.DataFrame, paired: in
     beta *= variants["sign"].to_numpy()
     z_only = filling.z_only[:paired, None]
     values = table(np.where(z_only, beta[:paired], on_scale(beta[:paired], se[:paired], maf, config.scale)))
-    if len(values):
-        refuse_empty_columns(values, population.name)
     drawn_beta, drawn_se = (table(cells, None) for cells in filling.unscreened)
     if population.matrix:
         return PopulationMatrix(population.name, values, own=OwnEffects(table(beta), unscreened_beta=drawn_beta))
@@ -180,11 +181,3 @@ def _labelled(filling: _Filling, number: int, variants: pl.DataFrame, paired: in
         noise_cov_origin=noise.origin,
         own=OwnEffects(table(beta), table(se), square(of_all), drawn_beta, drawn_se),
     )
-
-
-def refuse_empty_columns(values: pd.DataFrame, population: str) -> None:
-    if empty := [name for name, cells in values.items() if cells.isna().all()]:
-        raise InputError(
-            f"{population} has no value for {', '.join(map(str, empty))} at any of the {len(values):,} "
-            "variants that were kept. Check its data, or leave it out with a `phenotypes` table."
-        )

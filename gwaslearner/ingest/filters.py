@@ -17,6 +17,8 @@ from gwaslearner.ingest.studies import populations_of
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.messages import listing
 
+NAMING_FLAGS = "--set-missing-var-ids '@:#:$r:$a' --new-id-max-allele-len 1000 missing"
+
 
 def _keep(variants: pl.DataFrame, wanted: pl.Expr, funnel: Funnel, step: str, reason: str, mend: str) -> pl.DataFrame:
     kept = variants.filter(wanted)
@@ -62,9 +64,28 @@ def filter_maf(variants: pl.DataFrame, config: Config, funnel: Funnel) -> pl.Dat
 
 
 def candidate_ids(variants: pl.DataFrame) -> pl.Series:
-    """Name variants as the panel does or, where it does not, by rsID or label."""
+    """Name variants as the panel does, or without one by rsID. The rest are chrom:pos and the two alleles."""
     ids = variants["id"].replace(".", None) if "id" in variants else variants["rsid"].clone()
-    return ids.scatter(ids.is_null().arg_true(), k.decode(variants.filter(ids.is_null()))["variant"])
+    unnamed = variants.filter(ids.is_null())
+    spelled = k.decode(unnamed)
+    labels = spelled["variant"]
+    if "id" in variants:
+        # REF comes first, as from PLINK 2's --set-missing-var-ids.
+        turned = pl.concat_str(
+            *k.places(unnamed["key"].to_numpy()).values(), "effect_allele", "other_allele", separator=":"
+        )
+        same = pl.Series(spelled["sign"].to_numpy() == k.signs(unnamed["flags"].to_numpy()))
+        labels = labels.zip_with(same, spelled.select(turned).to_series())
+    return ids.scatter(ids.is_null().arg_true(), labels)
+
+
+def _warn_of_unnamed(variants: pl.DataFrame, panel: Panel, consequence: str) -> None:
+    if unnamed := (variants["id"] == ".").sum():
+        warn(
+            f"{panel.prefix}: {unnamed:,} of the candidates for pruning have no ID in this panel, so {consequence}. "
+            f"If you prune with PLINK, use PLINK 2 and add {NAMING_FLAGS}, which gives them the names that they "
+            "have in matrices/candidates.txt."
+        )
 
 
 def pruning_fault(config: Config) -> str | None:
@@ -81,8 +102,12 @@ def pruning_fault(config: Config) -> str | None:
 def prune_variants(variants: pl.DataFrame, panel: Panel | None, config: Config, funnel: Funnel) -> pl.DataFrame:
     settings = config.variants.prune
     if settings and settings.list:
-        listed = pl.lit(_listed(variants, settings.list))
-        return _keep(variants, listed, funnel, "prune", f"not in {settings.list.name}", "Check the list")
+        listed = _listed(variants, settings.list)
+        if panel and not (listed & (variants["id"] == ".")).any():
+            _warn_of_unnamed(variants, panel, f"{settings.list.name} names none of them, and all were dropped")
+        return _keep(variants, pl.lit(listed), funnel, "prune", f"not in {settings.list.name}", "Check the list")
+    if not settings and panel:
+        _warn_of_unnamed(variants, panel, "PLINK's --extract cannot find them")
     if settings and panel and not settings.kb:
         kept = pl.lit(pl.Series(k.among(panel.prune(variants, settings), variants["key"].to_numpy())))
         reason = f"in LD (window {settings.window}, step {settings.step}, r² {settings.r2:g})"
@@ -101,6 +126,8 @@ def _listed(variants: pl.DataFrame, path: Path) -> pl.Series:
     ids = read_variant_list(path)
     named = pl.any_horizontal(pl.col(name).is_in(ids) for name in ("id", "rsid", "variant") if name in variants)
     listed = variants.select(named.fill_null(False)).to_series()
+    if "id" in variants:
+        listed |= candidate_ids(variants).is_in(ids)
     if "key" in variants:
         keys = variants["key"].to_numpy()
         parts = k.parse_labels(ids).drop_nulls("pos")

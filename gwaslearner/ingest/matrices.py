@@ -1,8 +1,10 @@
 """What ingest hands on: aligned matrices, and the record of how they were made."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -67,6 +69,18 @@ class PopulationMatrix:
     @property
     def effects(self) -> OwnEffects:
         return self.own or OwnEffects(self.values, noise_cov=self.noise_cov)
+
+    def narrowed(self, phenotypes: list[str]) -> "PopulationMatrix":
+        """Keep some of the matrices' phenotypes. The others stay in `own`, after these."""
+
+        def pick(tables: object, keys: Iterable[str], names: list[str]) -> dict[str, Any]:
+            held = {key: table for key in keys if (table := getattr(tables, key)) is not None}
+            return {key: table.loc[names, names] if key == "noise_cov" else table[names] for key, table in held.items()}
+
+        own = self.own
+        if own:
+            own = replace(own, **pick(own, _EFFECT_FILES, [*dict.fromkeys([*phenotypes, *own.beta.columns])]))
+        return replace(self, own=own, **pick(self, _POPULATION_FILES, phenotypes))
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,22 @@
-"""Which phenotypes are analysed, in what order, and from which files."""
+"""Which phenotypes are analysed, under what names and in what order."""
 
-import glob
+import logging
 import re
 from bisect import bisect_right
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from gwaslearner.config import Cohort
+from gwaslearner.config import Cohort, Config, Population
 from gwaslearner.errors import InputError
-from gwaslearner.formats.phenotype_table import read_phenotypes
-from gwaslearner.runtime.messages import listing
+from gwaslearner.formats.phenotype_table import CODE, read_phenotypes
+from gwaslearner.formats.r_names import r_name, restore_names
+from gwaslearner.ingest.phenotype_files import chromosome_warnings, cohort_files, named_by_codes
+from gwaslearner.runtime.messages import counted, listing
+
+logger = logging.getLogger(__name__)
 
 _ICD10_CHAPTERS = {
     "A00": "Infectious",
@@ -46,64 +51,110 @@ def icd10_chapter(codes: str) -> str | None:
     return _ICD10_CHAPTERS[starts[bisect_right(starts, code[0]) - 1]] if code else None
 
 
-def cohort_files(cohort: Cohort) -> dict[str, Path]:
-    """Map each of a cohort's phenotypes, in sorted order, to its file."""
-    if isinstance(cohort.files, dict):
-        return dict(sorted(cohort.files.items()))
-    first, *rest = parts = str(cohort.files).split("{phenotype}")
-    if not rest:
-        return dict.fromkeys(sorted(cohort.trait) if isinstance(cohort.trait, dict) else (), cohort.files)
-    pattern = re.compile(re.escape(first) + "(.+)" + r"(?:\1)".join(map(re.escape, rest)))
-    matches = map(pattern.fullmatch, glob.glob("*".join(map(glob.escape, parts))))  # noqa: PTH207
-    files = {match[1]: Path(match[0]) for match in matches if match and not Path(match[0]).is_dir()}
-    if not files:
-        folder = Path(first + "_").parent
-        held = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else None
-        state = "does not exist" if held is None else f"holds {listing(held, 3) or 'nothing'}"
-        raise InputError(
-            f"{cohort.files}: no file matches; {folder} {state}. Correct `files` of cohort {cohort.name}, "
-            "where only {phenotype} is a wildcard."
-        )
-    return dict(sorted(files.items()))
+def name_phenotypes(
+    config: Config, ready: Mapping[str, pd.DataFrame]
+) -> tuple[Config, dict[str, pd.DataFrame], list[str]]:
+    """Give each phenotype one name in every cohort's `files` and every population's `ready` matrix.
+
+    The names are the table's ids, found by each cohort's codes; and those that R changed are restored. Empty columns
+    of the matrices are dropped. Also returns warnings. A cohort with no files is left as it is.
+    """
+    populations, table = [config.target, *config.sources], config.phenotypes
+    files: dict[tuple[str, str], Collection[str]] = {}
+    for population in populations:
+        for cohort in population.cohorts:
+            with suppress(InputError):
+                files[population.name, cohort.name] = cohort_files(cohort).keys()
+    listed = read_phenotypes(table, cohort_names(config)) if table else pd.DataFrame()
+    wanted = set(listed.index) if table else _before_r([*files.values(), *(list(m) for m in ready.values())])
+    warnings: list[str] = []
+
+    def named(population: Population, cohort: Cohort) -> Cohort:
+        if (population.name, cohort.name) not in files:
+            return cohort
+        own = files[population.name, cohort.name]
+        warnings.extend(chromosome_warnings(cohort))
+        if table and CODE + cohort.name in listed:
+            cohort, found = named_by_codes(cohort, listed[CODE + cohort.name].dropna().to_dict(), table)
+            warnings.extend(found)
+        elif restored := restore_names(own, wanted):
+            cohort, _ = named_by_codes(cohort, {restored.get(name, name): name for name in own}, Path())
+        return cohort
+
+    target, *sources = (p.model_copy(update={"cohorts": [named(p, c) for c in p.cohorts]}) for p in populations)
+    matrices = {}
+    for population in (population for population in populations if population.name in ready):
+        matrix = ready[population.name]
+        if restored := restore_names(matrix, wanted):
+            pairs = listing((f"{name} as {original}" for name, original in restored.items()), 3)
+            logger.info(
+                "%s: names that differ only as R's make.names changes them were matched: %s", population.matrix, pairs
+            )
+        matrix = matrix.rename(columns=restored) if restored else matrix
+        if empty := [name for name, count in matrix.count().items() if not count]:
+            warnings.append(f"{population.matrix}: has no value for {listing(empty)}, so each such column is left out.")
+        matrices[population.name] = matrix.drop(columns=empty) if empty else matrix
+    return config.model_copy(update={"target": target, "sources": sources}), matrices, warnings
 
 
-def pair_phenotypes(available: Mapping[str, Collection[str]], table: Path | None) -> tuple[pd.DataFrame, list[str]]:
+def cohort_names(config: Config) -> list[str]:
+    return [cohort.name for population in [config.target, *config.sources] for cohort in population.cohorts]
+
+
+def _before_r(lists: Sequence[Collection[str]]) -> set[str]:
+    """Return the names in any list, less those that R made from another list's."""
+    names = {name for held in lists for name in held}
+    made = {r_name(name) for name in names if r_name(name) != name}
+    distinct = {r_name(name) for held in lists for name in held if name != r_name(name) and r_name(name) in held}
+    return names - (made - distinct)
+
+
+def pair_phenotypes(available: Mapping[str, Collection[str]], config: Config) -> tuple[pd.DataFrame, list[str]]:
     """Choose the phenotypes that every population has, and describe those left out.
 
     `available` holds each population's phenotypes, the target's first. Its order stands unless a table is
     given.
     """
-    if table:
-        phenotypes = read_phenotypes(table)
+    if table := config.phenotypes:
+        phenotypes = read_phenotypes(table, cohort_names(config))[["name", "icd10", "category"]]
     else:
-        ids = list(dict.fromkeys(name for names in available.values() for name in names))
-        phenotypes = pd.DataFrame({"name": ids, "icd10": None, "category": None}, index=pd.Index(ids, name="id"))
+        index = pd.Index(dict.fromkeys(name for names in available.values() for name in names), name="id")
+        phenotypes = pd.DataFrame({"name": index, "icd10": None, "category": None}, index=index)
+    ids = list(phenotypes.index)
     absent = {
         population: [name for name in phenotypes.index if name not in names] for population, names in available.items()
     }
     phenotypes = phenotypes.drop(list({name for names in absent.values() for name in names}))
     if phenotypes.empty:
         lists = [f"{population} has {listing(names, 4)}" for population, names in available.items()]
-        lists += [f"{table} lists {listing(read_phenotypes(table).index, 4)}"] if table else []
+        lists += [f"{table} lists {listing(ids, 4)}"] if table else []
         raise InputError(
-            f"No phenotype is in every population: {'; '.join(lists)}. Phenotypes are paired by name, so "
-            "give them the same names throughout, with a mapping under `files` where file names differ."
+            f"No phenotype is in every population: {'; '.join(lists)}. Phenotypes are paired by name. Where the "
+            "names differ, set `phenotypes` to a table with an id column and, headed by each cohort's name, a column "
+            "of that cohort's own codes."
         )
     if "variant" in phenotypes.index:
         raise InputError("A phenotype is called `variant`, as is the matrices' first column. Rename it.")
     chapters = [icd10_chapter(code) if isinstance(code, str) else None for code in phenotypes["icd10"]]
     phenotypes["category"] = phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
+    nowhere = [name for name in ids if all(name in names for names in absent.values())]
     warnings = [
-        f"{len(names)} phenotype(s) are left out because {population} has no data for them: {listing(names, 100)}. "
-        "Only empirical Bayes uses a phenotype that some populations lack."
+        f"Left out of the matrices: {counted(len(lacked), 'phenotype')}, because {population} has no data for them: "
+        f"{listing(lacked)}. Only empirical Bayes can use a phenotype that some populations lack."
         for population, names in absent.items()
-        if names
+        if (lacked := [name for name in names if name not in nowhere])
     ]
-    return phenotypes.astype("str").where(phenotypes.notna()), warnings
+    if nowhere:
+        warnings.append(f"{table}: some ids are left out, because there is no data for them: {listing(nowhere)}.")
+    return phenotypes.astype(str).where(phenotypes.notna()), warnings
 
 
-def unpaired_phenotypes(available: Mapping[str, Collection[str]], table: Path | None) -> list[str]:
+def unpaired_phenotypes(available: Mapping[str, Collection[str]], config: Config) -> list[str]:
     """List the phenotypes that some populations have and others lack. Empirical Bayes can use them."""
     anywhere = dict.fromkeys(name for names in available.values() for name in names)
-    wanted = [name for name in read_phenotypes(table).index if name in anywhere] if table else anywhere
-    return [name for name in wanted if name != "variant" and not all(name in names for names in available.values())]
+    wanted = read_phenotypes(config.phenotypes, cohort_names(config)).index if config.phenotypes else anywhere
+    return [
+        name
+        for name in wanted
+        if name in anywhere and name != "variant" and not all(name in names for names in available.values())
+    ]

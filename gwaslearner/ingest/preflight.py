@@ -12,12 +12,14 @@ from gwaslearner.config import Cohort, Compute, Config
 from gwaslearner.errors import InputError
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.phenotype_table import read_phenotypes
-from gwaslearner.formats.sumstats.metadata import side_files
-from gwaslearner.formats.sumstats.reader import Sumstats
+from gwaslearner.formats.sumstats.parts import study_files
+from gwaslearner.formats.sumstats.reader import NoEffectsError, Sumstats
 from gwaslearner.ingest.filters import pruning_fault, read_variant_list
-from gwaslearner.ingest.phenotypes import cohort_files, pair_phenotypes
+from gwaslearner.ingest.phenotype_files import cohort_files
+from gwaslearner.ingest.phenotypes import cohort_names, name_phenotypes, pair_phenotypes, unpaired_phenotypes
+from gwaslearner.ingest.remarks import Remark, file_remark, merged
 from gwaslearner.ingest.standardise import RawFile
-from gwaslearner.ingest.studies import matrix_variants, populations_of
+from gwaslearner.ingest.studies import left_out, matrix_variants, populations_of
 from gwaslearner.ingest.study_checks import judge_effects, repeat_warnings, sample_warnings
 from gwaslearner.ingest.supplied_matrices import align_rows, read_external, read_noise_cov
 from gwaslearner.ingest.variant_overlap import build_warning
@@ -39,6 +41,8 @@ class InputCheck:
     """population, cohort, layout, effect_allele, effect, build, and the number of such files."""
     pairing: pd.DataFrame = field(default_factory=pd.DataFrame)
     """By phenotype: the file's name under each "population/cohort" ("" where there is none), then `used`."""
+    unpaired: list[str] = field(default_factory=list)
+    """The phenotypes that are read although they are not `used` in the matrices, for empirical Bayes."""
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
@@ -53,7 +57,8 @@ def input_files(config: Config) -> list[Path]:
     prune, selected = config.variants.prune, None
     paths = [config.phenotypes, config.model.external, *((prune.list, prune.samples) if prune else ())]
     with suppress(InputError):
-        selected = read_phenotypes(config.phenotypes).index if config.phenotypes else None
+        config = name_phenotypes(config, {})[0]
+        selected = read_phenotypes(config.phenotypes, cohort_names(config)).index if config.phenotypes else None
     with suppress(InputError):
         for fileset in find_filesets(config.reference.genotypes) if config.reference else ():
             paths += [fileset.genotypes, fileset.variants, fileset.samples]
@@ -63,20 +68,24 @@ def input_files(config: Config) -> list[Path]:
             paths.append(cohort.chain)
             with suppress(InputError):
                 for phenotype, path in cohort_files(cohort).items():
-                    paths += [path, *side_files(path)] if selected is None or phenotype in selected else []
+                    paths += study_files(path) if selected is None or phenotype in selected else []
     return [path for path in dict.fromkeys(paths) if path]
 
 
 def check_inputs(config: Config) -> InputCheck:
     """Find every problem that shows without reading a whole summary statistics file."""
-    check, populations = InputCheck(), populations_of(config)
-    files: dict[tuple[str, str], dict[str, Path]] = {}
-    ready = {}
-    for population in populations:
-        if population.matrix:
-            with check._noting():
+    check, ready = InputCheck(), {}
+    for population in populations_of(config):
+        with check._noting():
+            if population.matrix:
                 ready[population.name] = read_matrix(population.matrix)
-                files[population.name, "matrix"] = dict.fromkeys(ready[population.name], population.matrix)
+    with check._noting():
+        config, ready, check.warnings = name_phenotypes(config, ready)
+    populations = populations_of(config)
+    files: dict[tuple[str, str], dict[str, Path]] = {}
+    for population in populations:
+        if population.matrix and population.name in ready:
+            files[population.name, "matrix"] = dict.fromkeys(ready[population.name], population.matrix)
         for cohort in population.cohorts:
             with check._noting():
                 files[population.name, cohort.name] = cohort_files(cohort)
@@ -90,8 +99,9 @@ def check_inputs(config: Config) -> InputCheck:
     used = pd.Index([], dtype=str)
     with check._noting():
         if available:
-            phenotypes, check.warnings = pair_phenotypes(available, config.phenotypes)
-            used = phenotypes.index
+            phenotypes, warnings = pair_phenotypes(available, config)
+            used, check.unpaired = phenotypes.index, unpaired_phenotypes(available, config)
+            check.warnings += warnings
     names = {"/".join(place): {name: path.name for name, path in found.items()} for place, found in files.items()}
     pairing = pd.DataFrame(names, dtype=object).fillna("").sort_index().rename_axis("phenotype")
     check.pairing = pairing.assign(used=pairing.index.isin(used))
@@ -100,14 +110,14 @@ def check_inputs(config: Config) -> InputCheck:
         with check._noting():
             read_noise_cov(population, used)
     _check_matrices(check, config, ready)
-    _check_files(check, config, files, used)
+    opened = _check_files(check, config, files, used)
     prune = config.variants.prune
     with check._noting():
         if prune and prune.list:
             read_variant_list(prune.list)
     # What depends on another input is still looked for when that one has failed.
     for path in input_files(config):
-        if not path.is_file() and not any(str(path) in problem for problem in check.problems):
+        if path not in opened and not path.is_file() and not any(str(path) in problem for problem in check.problems):
             check.problems.append(f"{path}: no such file. Correct its path in the config.")
     check.problems, check.warnings = list(dict.fromkeys(check.problems)), list(dict.fromkeys(check.warnings))
     return check
@@ -155,7 +165,8 @@ def _open(file: RawFile) -> Sumstats | InputError:
 
 def _check_files(
     check: InputCheck, config: Config, files: dict[tuple[str, str], dict[str, Path]], used: pd.Index
-) -> None:
+) -> set[Path]:
+    """Read the first rows of every study, and return the paths that were tried."""
     populations = [population for population in populations_of(config) if population.cohorts]
     panel = _check_panel(check, config) if populations else None
     places: list[tuple[str, Cohort, str]] = []
@@ -163,26 +174,33 @@ def _check_files(
     for population in populations:
         for cohort in population.cohorts:
             for phenotype, path in files.get((population.name, cohort.name), {}).items():
-                if phenotype in used or used.empty:
+                if phenotype in used or phenotype in check.unpaired or used.empty:
                     places.append((population.name, cohort, phenotype))
                     tasks.append(RawFile.of(cohort, phenotype, path, config.variants.chromosome_x, panel))
 
     layouts, columns, with_frequency = Counter[tuple[str, ...]](), defaultdict(list), set()
     opened = map_tasks(_open, tasks, compute=Compute(workers=config.compute.workers), description="Reading headers")
-    for (name, cohort, phenotype), file in zip(places, opened, strict=True):
+    faults: list[Remark] = []
+    doubts: list[Remark] = []
+    for (name, cohort, phenotype), task, file in zip(places, tasks, opened, strict=True):
+        paired = phenotype not in check.unpaired
         if isinstance(file, InputError):
-            check.problems.append(str(file))
+            fatal = paired and not isinstance(file, NoEffectsError)
+            text = str(file) if fatal else left_out(file, paired=paired)
+            (faults if fatal else doubts).append(file_remark(cohort.name, phenotype, text, task.path))
             with_frequency.add(name)
             continue
         build = cohort.build or config.build
         layouts[name, cohort.name, file.layout, file.effect_allele, file.effect_kind, build] += 1
-        columns[name, phenotype].append((file.path, "beta" not in file.fields, file.scale))
+        columns[name, phenotype].append((file.path, paired and "beta" not in file.fields, file.scale))
         with_frequency |= {name} if file.fields & {"eaf", "maf"} else set()
-        usual = file.usual_build not in (None, build) and not file.build
-        hint = f"Cohort {cohort.name} is read as {build}, but such files are usually on {file.usual_build}."
-        check.warnings += filter(
-            None, [*file.warnings, build_warning(file.path, file.build, build), hint if usual else None]
-        )
+        if file.usual_build not in (None, build) and not file.build and "pos" in file.fields:
+            hint = f"Cohort {cohort.name} is read as {build}, but such files are usually on {file.usual_build}."
+            check.warnings.append(hint)
+        texts = filter(None, [*file.warnings, build_warning(file.path, file.build, build)])
+        doubts += [file_remark(cohort.name, phenotype, text, task.path) for text in texts]
+    check.problems += merged(faults)
+    check.warnings += merged(doubts)
     check.layouts = pd.DataFrame([(*layout, count) for layout, count in layouts.items()], columns=_LAYOUT_COLUMNS)
 
     problems, warnings = judge_effects(list(columns.values()), config)
@@ -195,3 +213,4 @@ def _check_files(
         ]
     check.problems += problems
     check.warnings += warnings + repeat_warnings(tasks)
+    return {task.path for task in tasks}

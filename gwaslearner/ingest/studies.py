@@ -1,9 +1,9 @@
 """A study is one cohort's results for one phenotype, read from the cache on the terms that harmonisation set."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import groupby
 from pathlib import Path
@@ -17,7 +17,9 @@ from gwaslearner.cache.store import EntrySummary, Store, remove_abandoned
 from gwaslearner.config import Cohort, Config, Population
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.ingest.phenotypes import cohort_files
+from gwaslearner.formats.sumstats.reader import NoEffectsError
+from gwaslearner.ingest.phenotype_files import cohort_files
+from gwaslearner.ingest.remarks import file_remark, merged
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
@@ -142,6 +144,7 @@ def load_studies(
     """Bring the cache up to date, and list the studies by population, phenotype and the cohort's name.
 
     The `unpaired` phenotypes are read where a population has them. A fault in one of those files is only a warning.
+    So is a file with no effects, which makes its phenotype unpaired if its population has no other.
     """
     places, stores = study_stores(config, phenotypes, ready, panel, cache, unpaired)
     tasks = [(store, phenotype not in unpaired) for store, (_, phenotype, _) in zip(stores, places, strict=True)]
@@ -149,13 +152,25 @@ def load_studies(
         fingerprint(path)  # An absent file is reported now, and not after hours of reading.
     remove_abandoned(cache)
     found = list(_say_why_read(stores, map_tasks(_prepare, tasks, compute=config.compute, description="Reading files")))
-    if faults := [str(summary) for summary in found if isinstance(summary, InputError)]:
-        warn_left_out(len(faults), faults[0])
-    return [
-        Study(*place, store, summary, paired)
-        for place, (store, paired), summary in zip(places, tasks, found, strict=True)
-        if not isinstance(summary, InputError)
-    ]
+    studies, faults = [], []
+    for (number, phenotype, cohort), store, summary in zip(places, stores, found, strict=True):
+        if isinstance(summary, InputError):
+            text = left_out(summary, paired=phenotype not in unpaired)
+            faults.append(file_remark(cohort.name if cohort else "", phenotype, text, store.source.path))
+        else:
+            studies.append(Study(number, phenotype, cohort, store, summary))
+    for message in merged(faults):
+        warn(message)
+    holders = Counter(phenotype for _, phenotype in {(study.population, study.phenotype) for study in studies})
+    studies = [replace(study, paired=holders[study.phenotype] == len(populations_of(config))) for study in studies]
+    return sorted(studies, key=lambda study: (study.population, not study.paired))
+
+
+def left_out(fault: InputError, *, paired: bool) -> str:
+    """Word a fault for which a file is left out, and the run goes on."""
+    if paired:
+        return f"{fault} The file is left out, and so is its phenotype unless another cohort has it."
+    return f"{fault} The file is left out; not every population has its phenotype, so the matrices do not need it."
 
 
 def _prepare(task: tuple[Store[RawFile | MatrixColumn], bool]) -> EntrySummary | InputError:
@@ -163,7 +178,7 @@ def _prepare(task: tuple[Store[RawFile | MatrixColumn], bool]) -> EntrySummary |
     try:
         return store.prepare()
     except InputError as error:
-        if paired:
+        if paired and not isinstance(error, NoEffectsError):
             raise
         return error
 

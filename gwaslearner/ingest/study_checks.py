@@ -9,8 +9,10 @@ from pathlib import Path
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats.sumstats.effect_scale import EffectScale
+from gwaslearner.ingest.remarks import file_remark, merged
 from gwaslearner.ingest.standardise import MatrixColumn, RawFile
 from gwaslearner.ingest.studies import Study, by_column, populations_of, warn_left_out
+from gwaslearner.ingest.variant_overlap import build_warning
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.messages import listing
 
@@ -39,7 +41,17 @@ def review_studies(studies: Sequence[Study], config: Config) -> list[Study]:
     if problems:
         raise InputError("\n".join(problems))
     warnings += repeat_warnings(study.store.source for study in studies)
-    for message in dict.fromkeys([*(text for study in studies for text in study.summary["warnings"]), *warnings]):
+    remarks = [
+        file_remark(study.cohort.name, study.phenotype, text, study.path)
+        for study in studies
+        if study.cohort
+        for text in [
+            *study.summary["warnings"],
+            build_warning(study.path, study.summary["build"], study.cohort.build or config.build),
+        ]
+        if text
+    ]
+    for message in [*merged(remarks), *warnings]:
         warn(message)
     return usable
 

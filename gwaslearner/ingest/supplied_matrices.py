@@ -11,6 +11,7 @@ from gwaslearner.config import Config, Population
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.labelled_matrix import read_matrix
+from gwaslearner.formats.r_names import restore_names
 from gwaslearner.ingest.distance_pruning import prune_by_distance
 from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variants
 from gwaslearner.ingest.matrices import Funnel
@@ -102,11 +103,16 @@ def align_matrices(
     return [matrix.reindex(labels) for matrix in matrices], variants, funnel
 
 
+def _read_square(path: Path, phenotypes: pd.Index) -> pd.DataFrame:
+    table = read_matrix(path)
+    return table.rename(index=restore_names(table.index, phenotypes), columns=restore_names(table, phenotypes))
+
+
 def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame | None:
     """Read a population's given noise covariance, in the order of the phenotypes."""
     if not (path := population.noise_cov):
         return None
-    table = read_matrix(path)
+    table = _read_square(path, phenotypes)
     mend = "Give a covariance matrix whose rows and columns are both labelled by phenotype, or remove noise_cov."
     if absent := [name for name in phenotypes if name not in table.index or name not in table.columns]:
         raise InputError(f"{path}: lacks a row or a column for {listing(absent)}. {mend}")
@@ -120,7 +126,7 @@ def read_noise_cov(population: Population, phenotypes: pd.Index) -> pd.DataFrame
 def extend_noise_cov(population: Population, paired: pd.DataFrame, phenotypes: pd.Index) -> pd.DataFrame:
     """Widen the `paired` phenotypes' given covariance to all of a population's."""
     assert population.noise_cov
-    table = read_matrix(population.noise_cov)
+    table = _read_square(population.noise_cov, phenotypes)
     given = phenotypes[phenotypes.isin(table.index) & phenotypes.isin(table.columns)]
     covariance = pd.DataFrame(np.eye(len(phenotypes)) * np.median(np.diag(paired)), phenotypes, phenotypes)
     if covariance_fault(table.loc[given, given].to_numpy(), list(given)):
@@ -137,6 +143,7 @@ def extend_noise_cov(population: Population, paired: pd.DataFrame, phenotypes: p
 def read_external(path: Path, target: pd.DataFrame) -> pd.DataFrame:
     """Align `model.external` with the target, with NaN for the rows and columns that it lacks."""
     external = align_rows(read_matrix(path), target.index, path, "the target")
+    external = external.rename(columns=restore_names(external, target.columns))
     aligned = external.reindex(index=target.index, columns=target.columns)
     if aligned.isna().all(axis=None):
         raise InputError(

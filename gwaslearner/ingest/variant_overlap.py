@@ -10,6 +10,15 @@ from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.studies import Study
 from gwaslearner.runtime.messages import listing
 
+_OTHER_BUILD = (
+    "Most likely one side is on another genome build (GRCh37 against GRCh38) than the config says. Give that cohort "
+    "its true `build`, and a `chain` from there to the build of the analysis."
+)
+_PLACED_BY_PANEL = (
+    "The files of {} have no positions, and took the panel's. Either they hold other variants, or the other files' "
+    "positions are not the panel's: check reference.genotypes."
+)
+
 
 def too_few_shared(shared: int, possible: int, level: int) -> bool:
     # A handful of sampled variants proves nothing, unless they are all that there are.
@@ -33,10 +42,7 @@ def overlap_fault(keys: k.Keys, others: k.Keys, level: int) -> str | None:
         return f"{share} Positions agree but alleles do not: set columns.effect_allele and columns.other_allele."
     if max(sites_shared(1).sum(), sites_shared(-1).sum()) > possible / 2:
         return f"{share} Positions differ by one, so one side is 0-based. Add 1 to its positions."
-    return (
-        f"{share} Most likely one side is on another genome build (GRCh37 against GRCh38) than the config "
-        "says. Give that cohort its true `build`, and a `chain` from there to the build of the analysis."
-    )
+    return f"{share} {_OTHER_BUILD}"
 
 
 def poor_overlap_message(poor: list[tuple[Study, str]], studies: Sequence[Study], config: Config) -> str:
@@ -46,12 +52,17 @@ def poor_overlap_message(poor: list[tuple[Study, str]], studies: Sequence[Study]
         f" Files like those of {study.cohort.name} are on {usual}, and the config has them on {declared}."
         for study, _ in poor
         if study.cohort
+        and study.summary["has_positions"]
         and (usual := study.summary["build"] or study.summary["usual_build"])
         and usual != (declared := study.cohort.build or config.build)
     )
+    cause = blamed[0][1]
+    unplaced = [s.cohort.name for s, _ in poor if s.cohort and not s.summary["has_positions"]]
+    if unplaced:
+        cause = cause.replace(_OTHER_BUILD, _PLACED_BY_PANEL.format(listing(dict.fromkeys(unplaced), 3)))
     return (
         f"{listing(dict.fromkeys(study.path for study, _ in blamed), 3)}: poor overlap with the variants of "
-        f"{listing(dict.fromkeys(others), 1)}. {blamed[0][1]}{''.join(hints)}"
+        f"{listing(dict.fromkeys(others), 1)}. {cause}{''.join(hints)}"
     )
 
 

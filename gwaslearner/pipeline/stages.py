@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 LIBRARIES = ("numpy", "scipy", "pandas", "polars", "pyarrow", "numba", "statsmodels", "matplotlib")
 INGEST_KEYS = ("build", "phenotypes", "reference", "target", "sources", "variants", "scale")
 _FILE_FACTS = ("size", "mtime_ns", "ctime_ns")
-_RECORDS = ("file_qc.parquet", "funnel.parquet", "candidates.txt")
+_RECORDS = ("file_qc.parquet", "funnel.parquet", "losses.parquet", "candidates.txt")
 """What `matrices/` holds on how the matrices were made, which only the report reads."""
 
 

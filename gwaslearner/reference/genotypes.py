@@ -17,7 +17,10 @@ from gwaslearner.formats.cells import CHROMOSOMES
 from gwaslearner.formats.containers import open_blocks, read_text
 from gwaslearner.formats.id_lists import read_lines
 
-_SUFFIXES = ((".bed", ".bim", ".fam"), (".pgen", ".pvar", ".psam"), (".pgen", ".pvar.zst", ".psam"))
+_SUFFIXES = (
+    (".bed", ".bim", ".fam"),
+    *((".pgen", variants, samples) for variants in (".pvar", ".pvar.zst", ".bim") for samples in (".psam", ".fam")),
+)
 _BIM_COLUMNS = {5: ("CHROM", "ID", "POS", "ALT", "REF"), 6: ("CHROM", "ID", "CM", "POS", "ALT", "REF")}
 _FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")
 _BLOCK_GENOTYPES = 1 << 22
@@ -123,9 +126,13 @@ class Fileset:
     def open_whole(self) -> Iterator[tuple[pl.DataFrame, "Genotypes"]]:
         """Read every variant, and open the founders' genotypes. A multi-allelic variant counts its REF."""
         variants = pl.concat(self.read_variants())
-        allele_counts = (variants["alt"].str.count_matches(",") + 2).to_numpy().astype(np.uint8)
+        allele_counts = count_alleles(variants)
         with self.open(self.read_samples(), allele_counts) as calls:
             yield variants.with_columns(allele=(allele_counts == 2).astype(np.uint8)), calls
+
+
+def count_alleles(variants: pl.DataFrame) -> NDArray[np.uint8]:
+    return (variants["alt"].str.count_matches(",", literal=True) + 2).to_numpy().astype(np.uint8)
 
 
 def _find_listed(people: list[dict[str, str]], listed: Path, origin: Path) -> tuple[list[int], int]:
@@ -186,14 +193,15 @@ def find_filesets(prefix: Path) -> list[Fileset]:
     """Find a panel's files from their prefix, which with {chrom} stands for one fileset per chromosome."""
     stem, kinds = str(prefix), _SUFFIXES
     if named := tuple(kind for kind in kinds if prefix.suffix in kind):
-        stem, kinds = stem.removesuffix(prefix.suffix), named  # type: ignore[assignment]
+        stem, kinds = stem.removesuffix(prefix.suffix), named
     filesets = []
     for name in dict.fromkeys(stem.replace("{chrom}", chrom) for chrom in (*CHROMOSOMES, "23")):
         begun = [[Path(name + suffix) for suffix in kind] for kind in kinds if Path(name + kind[0]).exists()]
         whole = [paths for paths in begun if all(path.is_file() for path in paths)]
         if begun and not whole:
-            absent = next(path for path in begun[0] if not path.is_file())
-            raise InputError(f"{absent}: no such file. Put it beside {begun[0][0].name}, which needs it.")
+            nearest = max(begun, key=lambda paths: sum(map(Path.is_file, paths)))
+            absent = next(path for path in nearest if not path.is_file())
+            raise InputError(f"{absent}: no such file. Put it beside {nearest[0].name}, which needs it.")
         filesets += [Fileset(*paths) for paths in whole[:1]]
     if not filesets:
         raise InputError(

@@ -3,6 +3,8 @@
 Its variant files are indexed once in the cache, and only the genotypes that are asked for are read.
 """
 
+import base64
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -20,7 +22,7 @@ from gwaslearner.config import Compute, Prune
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.formats.cells import CHROMOSOMES, chromosome
 from gwaslearner.reference.clumping import MOST_SAMPLES, Linkage, pack_genotypes
-from gwaslearner.reference.genotypes import Fileset, Genotypes, Samples, find_filesets
+from gwaslearner.reference.genotypes import Fileset, Genotypes, Samples, count_alleles, find_filesets
 from gwaslearner.reference.pruning import prune
 from gwaslearner.runtime.tasks import map_tasks
 
@@ -49,26 +51,27 @@ class _Index:
         return self.fileset.variants
 
     def describe(self) -> str:
-        return f"panel by {self.by}"
+        return f"panel by {self.by}, with allele counts"
 
     def inputs(self, summary: EntrySummary) -> list[Path]:
         return [self.path]
 
     def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
-        summary |= {"variants": 0, "multiallelic": False}
+        allele_counts = bytearray()
         counts = np.zeros(len(CHROMOSOMES), np.int64)
-        for rows in in_key_order((self._keyed(rows, summary) for rows in self.fileset.read_variants()), folder):
+        for rows in in_key_order((self._keyed(rows, allele_counts) for rows in self.fileset.read_variants()), folder):
             if self.by == "variant":
                 rows = rows.filter(np.diff(rows["key"].to_numpy(), prepend=-1) != 0)
                 counts += k.count_by_chromosome(rows["key"].to_numpy())
             yield rows
         summary["by_chromosome"] = counts.tolist()
+        # pgenlib needs every record's number of alleles, even of those that the index leaves out.
+        summary["allele_counts"] = base64.b64encode(zlib.compress(allele_counts)).decode()
 
-    def _keyed(self, rows: pl.DataFrame, summary: EntrySummary) -> pl.DataFrame:
-        summary["variants"] += len(rows)
+    def _keyed(self, rows: pl.DataFrame, allele_counts: bytearray) -> pl.DataFrame:
+        allele_counts += count_alleles(rows).tobytes()
         rows = rows.with_columns(chrom=chromosome(pl.col("chrom")), allele=pl.lit(1, pl.UInt8))
         if rows["alt"].str.contains(",", literal=True).any():
-            summary["multiallelic"] = True
             alts = pl.col("alt").str.split(",")
             rows = rows.with_columns(alt=alts, allele=pl.int_ranges(1, alts.list.len() + 1, dtype=pl.UInt8))
             rows = rows.explode("alt", "allele")
@@ -149,10 +152,7 @@ class Panel:
 
 
 def _open(store: Store[_Index], samples: Samples) -> AbstractContextManager[Genotypes]:
-    summary = store.prepare()
-    allele_counts = np.full(summary["variants"], 2, np.uint8)
-    for rows in store.read(["key", "index", "allele"]) if summary["multiallelic"] else ():
-        np.maximum.at(allele_counts, rows["index"].to_numpy(), rows["allele"].to_numpy() + 1)
+    allele_counts = np.frombuffer(zlib.decompress(base64.b64decode(store.prepare()["allele_counts"])), np.uint8)
     return store.source.fileset.open(samples, allele_counts)
 
 

@@ -18,6 +18,8 @@ _TIE = 1e-13
 def ld_prune(genotypes: str | os.PathLike[str], *, window: int = 50, step: int = 5, r2: float = 0.1) -> list[str]:
     """Return the IDs that ``plink --indep-pairwise window step r2`` keeps, in the panel's order.
 
+    A variant whose ID is "." is named chrom:pos:ref:alt.
+
     Parameters
     ----------
     genotypes
@@ -44,7 +46,9 @@ def ld_prune(genotypes: str | os.PathLike[str], *, window: int = 50, step: int =
     for fileset in find_filesets(Path(genotypes)):
         with fileset.open_whole() as (variants, calls):
             for rows in variants.filter(pl.col("chrom") != "0").partition_by("chrom"):
-                kept += rows["id"].filter(prune(calls, rows, int(window), int(step), r2)).to_list()
+                label = pl.concat_str("chrom", "pos", "ref", pl.col("alt").str.split(",").list.first(), separator=":")
+                ids = rows.select(pl.when(pl.col("id") == ".").then(label).otherwise("id")).to_series()
+                kept += ids.filter(prune(calls, rows, int(window), int(step), r2)).to_list()
     return kept
 
 

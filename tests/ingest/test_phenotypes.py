@@ -3,7 +3,8 @@ import pytest
 from gwaslearner import InputError
 from gwaslearner.config import Cohort
 from gwaslearner.ingest.matrices import load_matrices, save_matrices
-from gwaslearner.ingest.phenotypes import cohort_files, icd10_chapter
+from gwaslearner.ingest.phenotype_files import cohort_files
+from gwaslearner.ingest.phenotypes import icd10_chapter
 
 
 def test_a_pattern_is_literal_but_for_the_phenotype(project):

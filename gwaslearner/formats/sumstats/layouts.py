@@ -252,7 +252,7 @@ GENERIC_LAYOUT = Layout("generic", "", {})
 
 def key(name: str) -> str:
     """Reduce a name to what survives R, TwoSampleMR and a change of case: "#CHROM" is "X.chrom"."""
-    return re.sub(r"^x[._]|\.(exposure|outcome)$|[\W_]", "", name.lower())
+    return re.sub(r"^x[._]|^x(?=\d)|\.(exposure|outcome)$|[\W_]", "", name.lower())
 
 
 def matching(names: str, keys: Sequence[str]) -> list[int]:

@@ -40,6 +40,10 @@ _ESSENTIAL = ("chrom", "pos", "variant", "effect_allele", "other_allele", "beta"
 logger = logging.getLogger(__name__)
 
 
+class NoEffectsError(InputError):
+    """A sound file in which no row has an effect, as for a trait that was not analysed in a population."""
+
+
 @dataclass
 class _Tally:
     read: int = 0
@@ -62,6 +66,23 @@ class _Part:
 
     def rows(self, frame: pl.DataFrame) -> Rows:
         return Rows(frame, self.plan, decimal_comma=self.table.decimal_comma, first_base=self.declared.first_base)
+
+    def keys_for(self, field: str) -> str:
+        """Name the keys that would choose another column, where a field's values are faulty."""
+        plan = self.plan
+        if field == "beta" and plan.has("se") and self._holds_text("se") and not self._holds_text(plan.effect):
+            return "columns.se"
+        if field == "beta":
+            return "columns.beta, columns.odds_ratio or columns.z, whichever the effect is"
+        if field in ("chrom", "pos") and plan.marker is not None:
+            return "columns.chrom and columns.pos"
+        if field == "effect_allele":
+            return "columns.effect_allele and columns.other_allele" + ", or columns.variant" * plan.has("variant")
+        return f"columns.{field}"
+
+    def _holds_text(self, field: str) -> bool:
+        column = self.table.head[str(self.plan.columns[field])]
+        return bool(cells.unreadable(column, cells.numbers(column, decimal_comma=self.table.decimal_comma)).any())
 
     def doubts(self) -> Generator[str, None, None]:
         """Say what looks wrong, though the table can be read."""
@@ -230,7 +251,13 @@ class Sumstats:
             worst = max(tally.dropped, key=lambda reason: (reason in FAULTS, tally.dropped[reason]))
             mend = _MENDS.get(worst, "Check the file, and the `exclude` and `columns` keys.")
             if worst in FAULTS:
-                mend += f" If the wrong column was read, set columns.{FAULTS[worst]}."
+                mend += f" If the wrong column was read, set {self._first.keys_for(FAULTS[worst])}."
+            elif worst == "missing_effect" and not tally.dropped["missing_se"]:
+                name = self._first.table.names[self._first.plan.columns[self._first.plan.effect]]
+                raise NoEffectsError(
+                    f"{self.path}: none of its {tally.read:,} rows has a value in {name}. If another column holds "
+                    "the effect, set columns.beta, columns.odds_ratio or columns.z to it."
+                )
             raise InputError(
                 f"{self.path}: only {usable:,} of {'its' if whole else 'the first'} {tally.read:,} rows are "
                 f"usable. {_describe(tally)} {mend}"
@@ -248,6 +275,9 @@ _MENDS = {
     "text_for_number": "Effects and standard errors must be plain numbers, all with one decimal mark.",
     "not_finite": "Effects must be finite, and odds ratios above 0.",
     "se_not_positive": "Standard errors must be above 0.",
+    "missing_se": "If a column holds the standard error, set columns.se to it.",
+    "missing_position": "If columns hold the position, set columns.chrom and columns.pos to them.",
+    "missing_allele": "If columns hold the alleles, set columns.effect_allele and columns.other_allele to them.",
     "chromosome_x": "Set variants.chromosome_x to read chromosome X.",
     "not_additive_test": "Only rows whose TEST is ADD are read.",
 }
