@@ -45,6 +45,8 @@ class Data:
     row of `file_qc`), expected and observed (both -log10 p), and low and high (the 95% range of the observed if the
     rows were independent and null). A file has up to 80 points, evenly spaced in `expected`, and its smallest p is
     one. Empty for ready matrices, and for matrices that were saved without them."""
+    losses: pd.DataFrame | None = None
+    """Each filter's losses by phenotype, as ingest describes them; None where there was no screen."""
 
 
 @dataclass(frozen=True)

@@ -20,4 +20,5 @@ def gather_data(matrices: Matrices) -> Data:
         phenotypes=matrices.phenotypes,
         funnel=matrices.funnel,
         file_qc=matrices.file_qc,
+        losses=matrices.losses,
     )

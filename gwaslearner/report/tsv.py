@@ -40,6 +40,8 @@ def write_ingest_tables(data: Data, folder: Path) -> None:
     tables = {"funnel": data.funnel, "phenotypes": data.phenotypes.reset_index(names="id")}
     if not data.file_qc.empty:
         tables["file_qc"] = data.file_qc
+    if data.losses is not None:
+        tables["losses"] = data.losses
     if data.noise_correlations:
         squares = pd.concat(dict(data.noise_correlations), names=["population", "phenotype"])
         tables["noise_correlation"] = squares.reset_index(allow_duplicates=True)

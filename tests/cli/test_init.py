@@ -1,6 +1,7 @@
 import pytest
 
 from gwaslearner.config import load_config
+from gwaslearner.ingest.phenotype_files import cohort_files
 
 TABLE = "chr\tpos\teffect_allele\tother_allele\tbeta\tse\n1\t100\tA\tG\t0.1\t0.05\n1\t200\tC\tT\t-0.1\t0.05\n"
 
@@ -35,7 +36,38 @@ def test_the_first_folder_is_the_target_and_odd_names_survive(init, tmp_path):
         ("z: #1", tmp_path / "z: #1" / "gwas_{phenotype}.v2.tsv")
     ]
     assert config.sources[0].cohorts[0].name == "a"
-    assert config.variants.prune is False
+    assert config.variants.prune.kb == 250
+    assert config.genomewide
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "{phenotype}.chr{chrom}.txt",
+        "gwas_chr{chrom}_{phenotype}.tsv",
+        "{phenotype}_{chrom}.tsv",
+        "{phenotype}/chr{chrom}.txt",
+        "chr{chrom}/{phenotype}.txt",
+    ],
+)
+@pytest.mark.parametrize("phenotypes", [["T2D"], ["T2D", "ICD_10"]])
+def test_files_split_by_chromosome(init, tmp_path, pattern, phenotypes):
+    files = {
+        f"{cohort}/{pattern.format(phenotype=name, chrom=chrom)}": TABLE.replace("\n1\t", f"\n{chrom}\t")
+        for cohort in "ab"
+        for name in phenotypes
+        for chrom in (1, 2, 10, "X")
+    }
+    (cohort,) = init(files, "a", "b").target.cohorts
+    found = cohort_files(cohort)
+    assert cohort.name == "a"
+    assert len(found) == len(phenotypes)
+    assert {*found.values()} == {tmp_path / "a" / pattern.replace("{phenotype}", name) for name in phenotypes}
+
+
+def test_numbered_phenotypes_are_not_taken_for_chromosomes(init):
+    config = init({f"a/trait_{number}.tsv": TABLE for number in (1, 2, 3)}, "a")
+    assert list(cohort_files(config.target.cohorts[0])) == ["1", "2", "3"]
 
 
 def test_a_pattern_that_would_catch_other_files_becomes_a_mapping(init, tmp_path):

@@ -23,7 +23,7 @@ def test_phenotypes_that_one_population_lacks_are_kept_beside_the_matrices(proje
     assert_allclose(matrices.target.effects.beta, np.c_[target.beta, only_target.beta], rtol=1e-6)
     assert_allclose(matrices.sources[0].effects.beta[["a", "b"]], np.c_[source.beta, only_source.beta], rtol=1e-6)
     assert_allclose(matrices.sources[0].effects.se["b"], only_source.se, rtol=1e-6)
-    assert "Left out: 1 file" in project.warnings
+    assert project.warnings.count("The file is left out") == 1
 
 
 def test_the_unscreened_sample_has_the_variants_that_the_screen_and_the_source_lack(project):

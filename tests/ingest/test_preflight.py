@@ -11,7 +11,7 @@ def test_a_sound_config_shows_its_layouts_and_pairing(project):
     check = check_inputs(project.config())
     assert check.problems == []
     assert check.layouts[["cohort", "effect_allele", "files"]].to_numpy().tolist() == [
-        ["bbj", "effect_allele", 1],
+        ["bbj", "effect_allele", 2],
         ["ukb", "effect_allele", 1],
     ]
     assert check.pairing.to_dict("index") == {
@@ -19,6 +19,34 @@ def test_a_sound_config_shows_its_layouts_and_pairing(project):
         "b": {"EAS/bbj": "b.tsv", "EUR/ukb": "", "used": False},
     }
     assert "no data for them: b" in check.warnings[0]
+    assert check.unpaired == ["b"]
+
+
+def test_a_bad_file_that_the_matrices_do_not_need_is_only_a_warning(project):
+    rows = project.gwas()
+    project.pair(rows, rows, "a")
+    project.write("bbj/b.tsv", "not a table")
+    project.pair(rows, rows.assign(beta=None, se=None), "c")
+    check = check_inputs(project.config())
+    assert check.problems == []
+    assert sum("The file is left out" in message for message in check.warnings) == 2
+    assert project.folder / "bbj/b.tsv" in input_files(project.config())
+
+
+def test_a_cohorts_files_give_one_message_for_each_fault(project):
+    rows = project.gwas(30)
+    for number in range(12):
+        unnamed = rows.rename(columns={"effect_allele": "Allele1", "other_allele": "Allele2"})
+        project.pair(rows, unnamed if number else "<html>", f"p{number:02}")
+    page, alleles = check_inputs(project.config()).problems
+    assert "p00.tsv: this is an HTML page" in page
+    assert "ukb/p01.tsv" in alleles
+    assert alleles.endswith("10 more phenotypes: p02, p03, p04, p05, p06 and 5 more.")
+
+    for number in range(12):
+        project.write(f"ukb/p{number:02}.tsv", project.redraw(rows).assign(beta=lambda rows: rows.beta.abs()))
+    project.build()
+    assert project.warnings.count("are positive") == project.warnings.count("11 more phenotypes") == 1
 
 
 def test_every_problem_comes_at_once(project):

@@ -68,11 +68,32 @@ def test_rsids_against_positions_stop(project, matrix):
         build(project, matrix, matrix.set_axis([f"1:{pos}" for pos in range(30)]))
 
 
-def test_a_reversed_column_warns_and_an_empty_one_stops(project, matrix):
+def test_a_reversed_column_warns_and_an_empty_one_is_left_out(project, matrix):
     build(project, 9 * matrix, 9 * matrix.assign(b=-matrix.b))
     assert project.warnings.count("OPPOSITE SIGNS") == project.warnings.count("SIGNS for b") == 1
-    with pytest.raises(InputError, match="EUR has no value for b"):
-        build(project, matrix, matrix.assign(b=np.nan))
+    matrices = build(project, matrix, matrix.assign(b=np.nan))
+    assert list(matrices.target.values) == list(matrices.phenotypes.index) == list(matrix.columns.drop("b"))
+    assert "y1.tsv: has no value for b" in project.warnings
+    with pytest.raises(InputError, match="No phenotype is in every population"):
+        build(project, matrix, matrix * np.nan)
+
+
+def test_a_column_whose_only_values_are_at_dropped_variants_is_left_out(project, matrix):
+    matrices = build(project, matrix[1:], matrix.assign(a=matrix.a[:1]))
+    assert "a" not in matrices.sources[0].values
+    assert list(matrices.target.values) == list(matrices.phenotypes.index)
+    assert "EUR has no value for a at any of the 29 variants" in project.warnings
+
+
+def test_names_that_r_changed_are_restored(project, matrix):
+    names = ["Type 2 (adult)", "250.2", "NA"]
+    target = matrix.iloc[:, :3].set_axis(names, axis=1)
+    matrices = build(project, target.set_axis(["Type.2..adult.", "X250.2", "NA."], axis=1), 2 * target)
+    assert list(matrices.target.values) == names
+    assert matrices.sources[0].values.to_numpy() == pytest.approx(2 * matrices.target.values.to_numpy())
+    # Where one matrix has both spellings, they are two phenotypes.
+    matrices = build(project, target.set_axis(["a b", "a.b", "c"], axis=1), target.set_axis(["a.b", "c", "d"], axis=1))
+    assert list(matrices.target.values) == ["a.b", "c"]
 
 
 def test_noise_cov_is_aligned_by_label(project, matrix):
