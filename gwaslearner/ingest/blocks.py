@@ -77,8 +77,13 @@ def read_blocks(
         yield Block(cohorts, [pl.concat(f, rechunk=True) if only is None else select(f, only) for f in frames])
 
 
-def genome_spans(harmonised: Harmonised, variants: int) -> list[Span]:
-    """Cut the genome into ranges of about so many variants, never between two at one position."""
-    stride = max(variants >> harmonised.level, 1)
-    edges = [0, *(span_of(key)[0] for key in harmonised.sample[stride::stride, None]), EVERYWHERE[1]]
+def genome_spans(harmonised: Harmonised, variants: int, starts: Sequence[int] = (0,)) -> list[Span]:
+    """Cut the genome at the keys `starts`, and evenly between those into ranges of at most about so many variants.
+
+    No cut falls between two variants at one position.
+    """
+    stride, cuts = max(variants >> harmonised.level, 1), set(starts)
+    for keys in np.split(harmonised.sample, harmonised.sample.searchsorted(starts[1:])):
+        cuts |= {span_of(piece)[0] for piece in np.array_split(keys, max(-(-len(keys) // stride), 1))[1:]}
+    edges = [*sorted(cuts), EVERYWHERE[1]]
     return [(first, following - 1) for first, following in pairwise(edges)]
