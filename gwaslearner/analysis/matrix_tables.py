@@ -1,6 +1,7 @@
 """The matrices as the report shows them."""
 
 import numpy as np
+import pandas as pd
 
 from gwaslearner.ingest.matrices import Matrices
 from gwaslearner.results import Data
@@ -21,4 +22,5 @@ def gather_data(matrices: Matrices) -> Data:
         funnel=matrices.funnel,
         file_qc=matrices.file_qc,
         losses=matrices.losses,
+        qq=pd.DataFrame() if matrices.qq is None else matrices.qq,
     )

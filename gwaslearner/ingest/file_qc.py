@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import polars as pl
+from scipy.special import betaincinv
 
 from gwaslearner.config import Config
 from gwaslearner.errors import warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
-from gwaslearner.ingest.studies import Study
+from gwaslearner.ingest.studies import Study, populations_of
+from gwaslearner.ingest.z_quantiles import neg_log10_p
 from gwaslearner.runtime.messages import counted, listing
 
 QC_COLUMNS = (
@@ -53,6 +55,21 @@ def qc_statistics(study: Study, rows: pl.DataFrame, consensus: pl.DataFrame) -> 
         "p_agreement": np.nan if summary["p_agreement"] is None else summary["p_agreement"],
         "notes": " ".join(summary["notes"] + reversal * study.reversed),
     }
+
+
+def qq_table(studies: Sequence[Study], config: Config) -> pd.DataFrame:
+    """Return each file's -log10 p at some ranks, beside the median and 95% range of that rank among null p-values."""
+    names = [population.name for population in populations_of(config)]
+    rows = [
+        (names[study.population], study.cohort.name, study.phenotype, study.summary["rows"], *point)
+        for study in studies
+        if study.cohort
+        for point in study.summary.get("z_quantiles", ())
+    ]
+    table = pd.DataFrame(rows, columns=["population", "cohort", "phenotype", "rows", "rank", "z"])
+    size, rank, z = (table.pop(name).to_numpy(float) for name in ("rows", "rank", "z"))
+    expected, low, high = -np.log10(betaincinv(rank, size + 1 - rank, np.c_[[0.5, 0.975, 0.025]]))
+    return table.assign(expected=expected, observed=neg_log10_p(z), low=low, high=high)
 
 
 def warn_of_files(studies: Sequence[Study], file_qc: pd.DataFrame, config: Config) -> None:

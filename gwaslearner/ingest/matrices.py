@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gwaslearner.errors import InputError, warn
+from gwaslearner.ingest.harmonise import Harmonised
 from gwaslearner.runtime.atomic import atomic_path
 
 FORMAT_VERSION = 2
@@ -27,7 +28,7 @@ _EFFECT_FILES = {
     "unscreened_beta": "unscreened{}_beta",
     "unscreened_se": "unscreened{}_se",
 }
-_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened", "losses")
+_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened", "losses", "qq")
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,10 @@ class Matrices:
     has touched. A small study's sample is all of it. None where every population is a ready matrix."""
     losses: pd.DataFrame | None = None
     """What became of each population's and phenotype's hits; see `losses.Losses.table`. None without a screen."""
+    qq: pd.DataFrame | None = None
+    """Each raw file's points for a QQ plot; see `file_qc.qq_table`."""
+    harmonised: Harmonised | None = None
+    """The studies behind matrices that were just built, to spare a later stage settling them again. It is not saved."""
 
 
 class Funnel:

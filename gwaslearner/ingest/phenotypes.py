@@ -14,7 +14,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats.phenotype_table import CODE, read_phenotypes
 from gwaslearner.formats.r_names import r_name, restore_names
 from gwaslearner.ingest.phenotype_files import chromosome_warnings, cohort_files, named_by_codes
-from gwaslearner.runtime.messages import counted, listing
+from gwaslearner.runtime.messages import choices, counted, listing
 
 logger = logging.getLogger(__name__)
 
@@ -135,6 +135,8 @@ def pair_phenotypes(available: Mapping[str, Collection[str]], config: Config) ->
         )
     if "variant" in phenotypes.index:
         raise InputError("A phenotype is called `variant`, as is the matrices' first column. Rename it.")
+    if config.target.name in available:
+        genomewide_phenotypes(config, [name for name in ids if name in available[config.target.name]])
     chapters = [icd10_chapter(code) if isinstance(code, str) else None for code in phenotypes["icd10"]]
     phenotypes["category"] = phenotypes["category"].astype(object).where(phenotypes["category"].notna(), chapters)
     nowhere = [name for name in ids if all(name in names for names in absent.values())]
@@ -158,3 +160,14 @@ def unpaired_phenotypes(available: Mapping[str, Collection[str]], config: Config
         for name in wanted
         if name in anywhere and name != "variant" and not all(name in names for names in available.values())
     ]
+
+
+def genomewide_phenotypes(config: Config, available: Collection[str]) -> list[str]:
+    """Return those of the target's phenotypes that the genome-wide stage is to write, and refuse any other."""
+    asked = config.genomewide.phenotypes if config.genomewide else None
+    if absent := [name for name in asked or () if name not in available]:
+        raise InputError(
+            f"genomewide.phenotypes: the analysis has no {absent[0]!r} for {config.target.name}. "
+            f"{choices(absent[0], available)}"
+        )
+    return [name for name in available if not asked or name in asked]

@@ -1,12 +1,18 @@
 """The quantiles of every z-score in a file, for its QQ plot, from a histogram that is filled as the file is read."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import log_ndtr
 
 _RANKS = 80
 _DROPPED_BITS = 15
 """A bin is a float32 without these last bits, and so is at most 0.4% wide."""
 _FIRST, _LAST = (np.float32([2**-8, 2**20]).view(np.int32) >> _DROPPED_BITS).tolist()
+
+
+def neg_log10_p(z: ArrayLike) -> NDArray[np.float64]:
+    """Return -log10 of the two-sided p-value, which does not underflow."""
+    return np.abs(log_ndtr(-np.abs(np.asarray(z, float))) + np.log(2)) / np.log(10)
 
 
 def count_z(z: NDArray[np.floating]) -> NDArray[np.int64]:

@@ -9,6 +9,7 @@ import platform
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from importlib.metadata import version
 from pathlib import Path
@@ -30,7 +31,7 @@ logger = logging.getLogger(__name__)
 LIBRARIES = ("numpy", "scipy", "pandas", "polars", "pyarrow", "numba", "statsmodels", "matplotlib")
 INGEST_KEYS = ("build", "phenotypes", "reference", "target", "sources", "variants", "scale")
 _FILE_FACTS = ("size", "mtime_ns", "ctime_ns")
-_RECORDS = ("file_qc.parquet", "funnel.parquet", "losses.parquet", "candidates.txt")
+_RECORDS = ("file_qc.parquet", "funnel.parquet", "losses.parquet", "qq.parquet", "candidates.txt")
 """What `matrices/` holds on how the matrices were made, which only the report reads."""
 
 
@@ -82,7 +83,7 @@ class Stages:
                 pick("model", "missing", "seed", "scale", "evaluation"),
                 config.variants.model_dump(include={"screen"}),
             ],
-            "genomewide": [self._done("ingest"), pick("genomewide", "seed", "genes"), contents(self._genes)],
+            "genomewide": [self._done("ingest"), pick("genomewide", "seed")],
             "report": [
                 [self._done(name) for name in self.folder.stages if name != "report"],
                 pick(*sorted(self.settings.keys() - {"output", "compute"})),
@@ -112,6 +113,8 @@ class Stages:
         last_inputs = self.folder.last_manifest.get("inputs", {})
         gone = [name for name in last_inputs if not os.path.exists(self.job.base / name)]  # noqa: PTH110
 
+        settled: dict[str, Any] = {}
+
         def build(to: Path) -> None:
             if lost := [name for name in gone if self._is_cohort_file(name)]:
                 warn(
@@ -119,7 +122,9 @@ class Stages:
                     "The matrices and any meta-analysis were made without them. If that is not what you meant, "
                     "restore them and run again."
                 )
-            save_matrices(build_matrices(self.job.config, cache=self.job.cache), to / "matrices")
+            built = build_matrices(self.job.config, cache=self.job.cache)
+            save_matrices(built, to / "matrices")
+            settled["harmonised"] = built.harmonised
 
         try:
             folder = self.do("ingest", build)
@@ -139,7 +144,7 @@ class Stages:
             )
         self._inputs = self._inputs or self._described(self._versions)
         self._matrices = _digests(folder / "matrices")
-        return load_matrices(folder / "matrices")
+        return replace(load_matrices(folder / "matrices"), **settled)
 
     def _is_cohort_file(self, name: str) -> bool:
         populations = [self.settings["target"], *self.settings["sources"]]

@@ -47,6 +47,13 @@ class Linkage:
         rows = self.rows[[first, second]]
         return 1.0 if rows.min() < 0 else _r2(self.bits, *rows) ** 0.5
 
+    def frequencies(self) -> NDArray[np.float64]:
+        """Return the frequency of each variant's alternative allele, or NaN where its LD is unknown."""
+        called, one, two = np.bitwise_count(self.bits[self.rows[self.known]]).sum(axis=2).T
+        frequencies = np.full(len(self.rows), np.nan)
+        frequencies[self.known] = (one + two) / (2 * called)
+        return frequencies
+
     def clump(self, order: Places, *, r2: float, window: int, distance: int) -> Places:
         """Return the lead variant of each variant's clump, taking leads in `order`.
 
