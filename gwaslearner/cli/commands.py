@@ -119,6 +119,25 @@ def check(config: ConfigFile, overrides: Overrides = None) -> None:
 
 
 @app.command()
+def cache(
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="The configs that use the cache.")],
+    output: Output = None,
+    overrides: Overrides = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Delete what is unused.")] = False,
+    others: Annotated[bool, typer.Option("--all", help="Count as unused all that these configs do not use.")] = False,
+) -> None:
+    """Show what the cache holds, and clear what is unused."""
+    from gwaslearner.cli.cache_usage import review_caches
+    from gwaslearner.pipeline.job import Job
+
+    jobs = [
+        Job.load(path, overrides or (), output / path.stem if output and len(configs) > 1 else output)
+        for path in configs
+    ]
+    review_caches(jobs, clear=clear, others=others)
+
+
+@app.command()
 def demo(output: Output = None, overrides: Overrides = None) -> None:
     """Write simulated biobank files, then run on them.
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from gwaslearner.config import Config, Population
+from gwaslearner.cache.store import Store
+from gwaslearner.config import Compute, Config, Population
 from gwaslearner.errors import AnalysisWarning, InputError, warn
 from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode, places
@@ -26,12 +27,13 @@ from gwaslearner.ingest.phenotypes import name_phenotypes, pair_phenotypes, unpa
 from gwaslearner.ingest.remarks import merged
 from gwaslearner.ingest.screen import TASK_VARIANTS, screen_variants
 from gwaslearner.ingest.sign_check import opposite_signs
-from gwaslearner.ingest.studies import count_shared, load_studies, populations_of
+from gwaslearner.ingest.studies import count_shared, load_studies, populations_of, study_stores
 from gwaslearner.ingest.study_checks import review_studies, sample_warnings
 from gwaslearner.ingest.supplied_matrices import align_matrices, extend_noise_cov, read_external, read_noise_cov
 from gwaslearner.reference.panel import Panel
 from gwaslearner.runtime.fingerprints import fingerprint
 from gwaslearner.runtime.messages import listing
+from gwaslearner.runtime.tasks import map_tasks
 
 logger = logging.getLogger(__name__)
 
@@ -85,6 +87,19 @@ def harmonised_studies(config: Config, *, cache: Path) -> tuple[Harmonised, Pane
     with catch_warnings(action="ignore", category=AnalysisWarning):
         inputs = _Inputs.of(config, cache)
         return inputs.harmonised(), inputs.panel
+
+
+def needed_entries(config: Config, *, cache: Path) -> set[str]:
+    """Name the entries in the cache that a run of the config would read."""
+    with catch_warnings(action="ignore", category=AnalysisWarning):
+        inputs = _Inputs.of(config, cache)
+    if len(inputs.ready) == len(populations_of(config)):
+        return set()
+    names, panel = list(inputs.phenotypes.index), inputs.panel
+    _, stores = study_stores(inputs.config, names, inputs.ready, panel, cache, inputs.unpaired)
+    indexes = [store for by in ("variant", "site", "rsid") for store in panel.stores(by)] if panel else []
+    found = map_tasks(Store.find, [*stores, *indexes], compute=Compute(), description="Comparing files")
+    return {summary["entry"] for summary, _ in found if summary}
 
 
 def build_matrices(config: Config, *, cache: Path) -> Matrices:
