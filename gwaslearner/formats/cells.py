@@ -5,7 +5,12 @@ Each conversion tries a quick cast of the whole column, and spends time only on 
 
 from collections.abc import Callable
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+
+from gwaslearner.formats.string_views import INLINE, only_byte, views_of
+from gwaslearner.runtime.compiled import compiled
 
 CHROMOSOMES = (*map(str, range(1, 23)), "X")
 CHROM = pl.Enum(CHROMOSOMES)
@@ -15,6 +20,8 @@ MISSING = ("", ".", "-", "na", "nan", "-nan", "n/a", "null", "none", "<na>", "#n
 HIDDEN_SEPARATOR = "\x1f"
 """Stands for a separator inside quotes while a block is parsed."""
 
+_IS_BASE = np.isin(np.arange(256), list(b"ACGT"))
+_RS, _ZERO = int.from_bytes(b"rs", "little"), ord("0")
 _PADDING = ' \t"\xa0\u3000\u200b\ufeff'
 
 
@@ -106,8 +113,9 @@ def alleles(cells: pl.Series) -> pl.Series:
         return pl.when(text.str.contains("^[ACGT]+$")).then(text)
 
     cells = cells.cast(pl.String)
+    others = cells.filter(~_IS_BASE.take(only_byte(cells)))
     # One pass over the joined bytes takes a quarter of the time of a pattern for each cell.
-    if cells.str.join("").item().encode().translate(None, b"ACGT") or (cells == "").any():
+    if others.str.join("").item().encode().translate(None, b"ACGT") or (others == "").any():
         return apply(lenient, cells)
     return cells
 
@@ -117,6 +125,29 @@ def rsids(cells: pl.Series) -> pl.Series:
     cells = cells.cast(pl.String)
     plain = apply(lambda text: pl.when(text.str.contains("^rs[0-9]+$")).then(text), cells)
     return _retry(cells, plain, lambda odd: "rs" + odd.str.extract(r"(?:^|[^a-zA-Z0-9])(?:rs|RS|Rs)([0-9]+)"))
+
+
+def rs_numbers(cells: pl.Series) -> NDArray[np.uint32]:
+    """Return the number of the first rsID in each cell, or 0."""
+    cells = cells.cast(pl.String)
+    numbers, views = np.empty(len(cells), np.uint32), views_of(cells)[0]
+    _plain_rs_numbers(views, views.view(np.uint8), numbers)
+    others = np.flatnonzero(numbers == 0)
+    texts = cells.gather(others)
+    if (likely := texts.str.contains("[rR][sS]").fill_null(False)).any():
+        found = rsids(texts.filter(likely)).str.slice(2).cast(pl.UInt32, strict=False).fill_null(0)
+        numbers[others[likely.to_numpy()]] = found.to_numpy()
+    return numbers
+
+
+@compiled()
+def _plain_rs_numbers(views: NDArray[np.uint32], as_bytes: NDArray[np.uint8], numbers: NDArray[np.uint32]) -> None:
+    for row in range(len(views)):
+        number, plain = 0, views[row, 0] <= INLINE and views[row, 1] & 0xFFFF == _RS
+        for at in range(6, 4 + views[row, 0] * plain):
+            digit = np.int64(as_bytes[row, at]) - _ZERO
+            number, plain = 10 * number + digit, plain & (digit >= 0) & (digit <= 9)
+        numbers[row] = number if plain and not number >> 32 else 0
 
 
 def _retry(cells: pl.Series, values: pl.Series, lenient: Callable[[pl.Series], pl.Series]) -> pl.Series:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,6 +15,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import containers
 from gwaslearner.formats.cells import HIDDEN_SEPARATOR
 from gwaslearner.formats.dialect import PADDED, find_dialect, split
+from gwaslearner.formats.scanner import Cells, count_lines
 from gwaslearner.runtime.tasks import checkpoint
 
 MAX_COMMENTS = 10_000
@@ -49,7 +50,7 @@ def open_table(path: Path, member: str | None = None) -> "TextTable | ParquetTab
 
 
 class TextTable:
-    """Delimited text. Blocks go to polars as they are, and only irregular lines are looked at one by one."""
+    """Delimited text. Blocks are scanned as they are, and only irregular lines are looked at one by one."""
 
     def __init__(self, path: Path, member: str | None = None) -> None:
         self.path, self.member = path, member
@@ -71,7 +72,7 @@ class TextTable:
         self.preamble = b"\n".join(lines[: self.dialect.header_line]).decode(errors="replace")
         self._skip = sum(len(line) + 1 for line in lines[: self.dialect.header_line + 1])
         everything = dict.fromkeys(range(len(self.names)), pl.String)
-        self.head = self._frame(start[self._skip :], everything, self.dialect.header_line + 1)[0]
+        self.head = _frame(self._scan(start[self._skip :], self.dialect.header_line + 1)[0], everything)
         self.row_bytes = (len(start) - self._skip) / max(self.head.height, 1)
 
     def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
@@ -83,48 +84,28 @@ class TextTable:
                 checkpoint()
                 if skip:
                     block, skip = block[skip:], max(skip - len(block), 0)
-                frame, lines = self._frame(block, types, line)
-                misfits = [i for i, kind in types.items() if kind != pl.String and frame[str(i)].has_nulls()]
-                if misfits:
-                    types |= dict.fromkeys(misfits, pl.String)
-                    frame, lines = self._frame(block, types, line)
+                self._cells_found, lines = self._scan(block, line)
+                frame = _frame(self._cells_found, types)
+                types = {index: frame[str(index)].dtype for index in types}
                 line += lines
                 yield frame
 
     def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
-        return self._parse(_lines_at(self._block, rows), self._recalled)
+        return _frame(self._cells_found.take(rows), self._recalled)
 
-    def _frame(self, block: bytes, types: Types, first_line: int) -> tuple[pl.DataFrame, int]:
-        """Parse a block, and count its lines."""
+    def _scan(self, block: bytes, first_line: int) -> tuple[Cells, int]:
+        """Find a block's cells, and count its lines."""
         if self.dialect.separator == PADDED:
             block = _collapse_blanks(block)
         elif self.separator == " ":
             block = block.replace(b"\t", b" ")
-        last = len(self.names) - 1
-        with suppress(InputError):
-            frame = self._parse(block, {last: pl.String} | dict(types))
-            # If no row is short and the separators add up, then no row is long either.
-            if not frame[str(last)].has_nulls() and _count(block, self.separator) == frame.height * last:
-                self._block = block
-                return frame.select(map(str, types)), frame.height
         # Text in a code page is harmless outside the labels, which their readers check.
-        self._block = self._mend(block if block.isascii() else block.decode(errors="replace").encode(), first_line)
-        return self._parse(self._block, types), _count(block, "\n")
-
-    def _parse(self, block: bytes, types: Types) -> pl.DataFrame:
-        rows = pl.scan_csv(
-            block,
-            has_header=False,
-            schema={str(index): types.get(index, pl.String) for index in range(len(self.names))},
-            separator=self.separator,
-            quote_char=None,
-            ignore_errors=True,
-            truncate_ragged_lines=True,
-        )
-        try:
-            return rows.select(map(str, types)).collect()
-        except (pl.exceptions.PolarsError, OSError) as error:
-            raise InputError(f"{self.path}: not a readable table ({error}). Write it again.") from None
+        block = block if block.isascii() else block.decode(errors="replace").encode()
+        if found := Cells.find(block, self.separator, len(self.names)):
+            return found, len(found.firsts)
+        if found := Cells.find(self._mend(block, first_line), self.separator, len(self.names)):
+            return found, count_lines(block)
+        raise InputError(f"{self.path}: not a readable table. Write it again.")
 
     def _mend(self, block: bytes, first_line: int) -> bytes:
         """Rewrite or remove the lines with the wrong number of separators, or refuse them."""
@@ -228,25 +209,8 @@ def _prefetched(blocks: Generator[bytes, None, None]) -> Iterator[Iterator[bytes
         yield ahead()
 
 
-def _count(block: bytes, character: str) -> int:
-    """Count several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
-    data, step = np.frombuffer(block, np.uint8), containers.MIB // 2
-    return sum(int(np.count_nonzero(data[i : i + step] == ord(character))) for i in range(0, len(data), step))
-
-
-def _lines_at(block: bytes, rows: NDArray[np.intp]) -> bytes:
-    """Cut lines out of a block, looking for line ends only in the pieces that hold one of them."""
-    lines, start, first = [], 0, 0
-    while len(rows) and start < len(block):
-        stop = block.find(b"\n", start + containers.MIB // 4) + 1 or len(block)
-        is_end = np.frombuffer(block, np.uint8, stop - start, start) == ord("\n")
-        count = int(np.count_nonzero(is_end))
-        here, rows = np.split(rows, [rows.searchsorted(first + count)])
-        if len(here):
-            edges = [start, *(np.flatnonzero(is_end) + start + 1).tolist()]
-            lines += [block[edges[row] : edges[row + 1]] for row in (here - first).tolist()]
-        start, first = stop, first + count
-    return b"".join(lines)
+def _frame(found: Cells, types: Types) -> pl.DataFrame:
+    return pl.DataFrame([found.column(index, kind) for index, kind in types.items()])
 
 
 def _collapse_blanks(block: bytes) -> bytes:

@@ -12,12 +12,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from gwaslearner.formats.cells import CHROM, CHROMOSOMES, chromosome
 from gwaslearner.formats.cells import alleles as bases
+from gwaslearner.formats.string_views import only_byte, spread
 from gwaslearner.formats.variant_labels import label_alleles, label_places
+from gwaslearner.runtime.compiled import compiled
 
 Keys = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -76,24 +77,17 @@ def site_keys(rows: pl.DataFrame) -> Keys:
 def encode(rows: pl.DataFrame) -> pl.DataFrame:
     """Turn chrom, pos, other_allele and effect_allele into key, flags and alleles (null for a SNV)."""
     other, effect = rows["other_allele"].rechunk(), rows["effect_allele"].rechunk()
-    cells = _only_byte(other).astype(np.uint16) << 8 | _only_byte(effect)
-    codes, flags = _SNV_CODES[cells], _SNV_FLAGS[cells]
-    is_long = codes == _SEQUENCE
-    long = np.flatnonzero(is_long)
+    cells = only_byte(other).astype(np.intp) << 8 | only_byte(effect)
+    codes, flags = _SNV_CODES.take(cells), _SNV_FLAGS.take(cells)
+    long = np.flatnonzero(codes == _SEQUENCE)
     other, effect = other[long], effect[long]
     swapped = effect < other
     pairs = effect.zip_with(swapped, other) + ":" + other.zip_with(swapped, effect)
     indel = (other.str.len_bytes() != effect.str.len_bytes()).to_numpy()
     flags[long] = swapped.to_numpy()
     codes[long] |= _hash(pairs) << 1 | indel * (_INDEL | flags[long].astype(np.int32))
-    slots = pa.array(np.cumsum(is_long, dtype=np.uint32) - 1, mask=~is_long)
-    alleles = pairs.gather(pl.Series(slots))
+    alleles = spread(pairs, long, len(rows))
     return pl.DataFrame({"key": site_keys(rows) | codes, "flags": flags, "alleles": alleles})
-
-
-def _only_byte(alleles: pl.Series) -> NDArray[np.uint8]:
-    """Return the letter of each one-letter allele, and 0 for the others."""
-    return alleles.cast(pl.Binary).bin.reinterpret(dtype=pl.UInt8).fill_null(0).to_numpy()
 
 
 def _hash(texts: pl.Series) -> NDArray[np.int32]:
@@ -182,13 +176,37 @@ def count_by_chromosome(keys: Keys) -> NDArray[np.int64]:
 
 def locate(keys: Keys, wanted: Keys) -> tuple[NDArray[np.intp], Mask]:
     """Return the places in the sorted `keys` of those of `wanted` that it holds, and which those are."""
-    if not len(keys):
-        return np.empty(0, np.intp), np.zeros(len(wanted), bool)
-    if np.array_equal(keys, wanted):
-        return np.arange(len(keys)), np.ones(len(keys), bool)
-    found_at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    found = keys[found_at] == wanted
-    return found_at[found], found
+    places, found = np.empty(len(wanted), np.intp), np.empty(len(wanted), bool)
+    return places[: _search(_read_only(keys), _read_only(wanted), places, found)], found
+
+
+def _read_only(keys: Keys) -> Keys:
+    """Give every array one type, so that a kernel is compiled once."""
+    keys = np.ascontiguousarray(keys, np.int64).view()
+    keys.flags.writeable = False
+    return keys
+
+
+@compiled()
+def _search(keys: Keys, wanted: Keys, places: NDArray[np.intp], found: Mask) -> int:
+    """Seek each key from where the last one was, in steps that double, which is quick if `wanted` is sorted too."""
+    count = low = 0
+    for number in range(len(wanted)):
+        key, step = wanted[number], 1
+        if low and keys[low - 1] >= key:
+            low = 0
+        high = low
+        while high < len(keys) and keys[high] < key:
+            low, high, step = high + 1, high + step, 2 * step
+        high = high if high < len(keys) else len(keys)
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+        found[number] = low < len(keys) and keys[low] == key
+        if found[number]:
+            places[count] = low
+            count, low = count + 1, low + 1
+    return count
 
 
 def among(keys: Keys, wanted: Keys) -> Mask:

@@ -18,6 +18,7 @@ from gwaslearner.formats.cells import CHROMOSOMES
 from gwaslearner.formats.sumstats.options import ReadOptions
 from gwaslearner.formats.sumstats.parts import study_files
 from gwaslearner.formats.sumstats.reader import Sumstats, open_sumstats
+from gwaslearner.ingest.z_quantiles import count_z, quantiles
 from gwaslearner.reference.liftover import Chain, read_chain
 from gwaslearner.reference.panel import Panel, rs_key
 
@@ -93,7 +94,8 @@ class RawFile:
         effect = ["beta", "se"] if "beta" in sumstats.fields else ["z"]
         frequency = "maf" if "maf" in sumstats.fields and "eaf" not in sumstats.fields else "eaf"
         incomplete = "other_allele" not in sumstats.fields or sumstats.head()["pos"].has_nulls()
-        fields = ["chrom", "pos", "rsid", "other_allele", "effect_allele", *effect, frequency, "n"]
+        fields = ["chrom", "pos", "rs_number", "other_allele", "effect_allele", *effect, frequency, "n"]
+        fields += ["rsid"] if incomplete else []
         chain = read_chain(self.chain) if self.chain else None
         with closing(sumstats.chunks(fields, as_ref_alt=True)) as raw:
             chunks: Iterable[pl.DataFrame] = (_place(rows, chain, dropped) for rows in raw)
@@ -137,14 +139,15 @@ class MatrixColumn:
     """chrom, pos, other_allele, effect_allele, and the values as z."""
 
     def describe(self) -> str:
-        return f"column {self.phenotype}"
+        # The rows were read earlier than the file is hashed, so they speak for themselves.
+        return f"column {self.phenotype} {self.rows.hash_rows().bitwise_xor()}"
 
     def inputs(self, summary: EntrySummary) -> list[Path]:
         return [self.path]
 
     def parse(self, summary: EntrySummary, folder: Path) -> Iterator[pl.DataFrame]:
         unknown = pl.lit(None, pl.Float64)
-        rows = self.rows.drop_nans("z").with_columns(rsid=pl.lit(None, pl.String), eaf=unknown, n=unknown)
+        rows = self.rows.drop_nans("z").with_columns(rs_number=pl.lit(0, pl.UInt32), eaf=unknown, n=unknown)
         yield from _entry_rows([rows], True, summary, folder, Counter())
         summary |= {"z_only": True, "has_eaf": False, "hidden_flips": 0, "build": None, "usual_build": None}
         summary["names_reference"] = False
@@ -227,13 +230,14 @@ def _entry_rows(
             rows = _keep(rows, rows["chrom"].to_physical() != CHROMOSOMES.index("X"), "chromosome_x", dropped)
         return _orient(rows)
 
-    counts, palindromic = np.zeros(len(CHROMOSOMES), np.int64), 0
+    counts, palindromic, z_counts = np.zeros(len(CHROMOSOMES), np.int64), 0, count_z(np.empty(0))
     for rows in in_key_order(map(keyed, chunks), folder):
         rows = _without_duplicates(rows, dropped)
         counts += k.count_by_chromosome(rows["key"].to_numpy())
         palindromic += int(np.count_nonzero(k.is_palindromic(rows["key"].to_numpy())))
+        z_counts += count_z(rows["beta"].to_numpy() / rows["se"].to_numpy())
         yield rows
-    summary |= {"by_chromosome": counts.tolist(), "palindromic": palindromic}
+    summary |= {"by_chromosome": counts.tolist(), "palindromic": palindromic, "z_quantiles": quantiles(z_counts)}
 
 
 def _orient(rows: pl.DataFrame) -> pl.DataFrame:
@@ -248,7 +252,7 @@ def _orient(rows: pl.DataFrame) -> pl.DataFrame:
             rows["se"] if "se" in rows else pl.Series("se", np.ones(len(rows))),
             pl.Series("frequency", np.fmax(frequency, -1).astype(np.int32)),
             pl.Series("n", rows["n"].to_numpy()),
-            rows["rsid"].str.slice(2).cast(pl.UInt32, strict=False).fill_null(0),
+            rows["rs_number"].alias("rsid"),
         ]
     )
 

@@ -100,7 +100,7 @@ class Rows:
     def select(self, fields: Sequence[str], keep: Mask, *, as_ref_alt: bool = False) -> pl.DataFrame:
         """Return the kept rows' fields. With `as_ref_alt`, a row that tested REF is turned to give ALT's effect."""
         with np.errstate(all="ignore"):
-            columns = [pl.Series(name, getattr(self, name), SCHEMA[name], nan_to_null=True) for name in fields]
+            columns = [pl.Series(name, getattr(self, name), SCHEMA.get(name), nan_to_null=True) for name in fields]
         frame = pl.DataFrame(columns)
         if as_ref_alt and self.plan.reference and (turn := self._effect_is_ref(*self.plan.reference)).any():
             turned = {"effect_allele": pl.lit(self.other_allele), "other_allele": pl.lit(self.effect_allele)}
@@ -252,6 +252,10 @@ class Rows:
         if self.plan.has("pos", "variant"):
             return rsids
         return rsids.zip_with(rsids.is_not_null() | self.pos.is_not_null(), self._label)
+
+    @property
+    def rs_number(self) -> NDArray[np.uint32]:
+        return cells.rs_numbers(self._cells("rsid"))
 
     @cached_property
     def _pair_cells(self) -> list[pl.Series]:

@@ -242,7 +242,7 @@ def test_abandoned_chunks_leave_no_thread(write):
 
 def test_a_file_past_memory_is_refused(write, monkeypatch):
     monkeypatch.setattr(machine, "total_memory", lambda: 1000)
-    with pytest.raises(InputError, match="a third of this machine's"):
+    with pytest.raises(InputError, match="past the limit of a third of"):
         read_sumstats(write(HEADER + GOOD))
 
 
