@@ -17,10 +17,10 @@ from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode, places
 from gwaslearner.ingest import filters
 from gwaslearner.ingest.distance_pruning import prune_by_distance, strongest_z
-from gwaslearner.ingest.file_qc import QC_COLUMNS
+from gwaslearner.ingest.file_qc import QC_COLUMNS, qq_table
 from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_past_memory, unscreened_keys
 from gwaslearner.ingest.harmonise import Harmonised, harmonise
-from gwaslearner.ingest.losses import Losses, loss_warnings, screen_se_warnings
+from gwaslearner.ingest.losses import Losses, loss_warnings, warn_of_imprecise
 from gwaslearner.ingest.matrices import Funnel, Matrices, OwnEffects, PopulationMatrix
 from gwaslearner.ingest.phenotype_files import cohort_files
 from gwaslearner.ingest.phenotypes import name_phenotypes, pair_phenotypes, unpaired_phenotypes
@@ -151,8 +151,7 @@ def _from_files(inputs: _Inputs) -> Matrices:
     harmonised = inputs.harmonised()
     phenotypes = phenotypes[phenotypes.index.isin([study.phenotype for study in harmonised.studies if study.paired])]
     names = list(phenotypes.index)
-    for message in screen_se_warnings(harmonised.studies, config):
-        warn(message)
+    imprecise = warn_of_imprecise(harmonised.studies, config)
     variants, funnel, hits = screen_variants(harmonised, config)
     losses = Losses(hits)
     if panel and len(variants):
@@ -170,7 +169,7 @@ def _from_files(inputs: _Inputs) -> Matrices:
         strength = strongest_z(harmonised.studies, variants["key"].to_numpy(), config)
         variants = losses.after("prune", prune_by_distance(variants, strength, settings.prune.kb, funnel))
     lost = losses.table(config, names)
-    for message in loss_warnings(lost):
+    for message in loss_warnings(lost, imprecise):
         warn(message)
 
     variants = pl.concat(part.hstack(decode(part)) for part in list(variants.iter_slices(TASK_VARIANTS)) or [variants])
@@ -178,6 +177,8 @@ def _from_files(inputs: _Inputs) -> Matrices:
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
         file_qc=harmonised.file_qc,
+        qq=qq_table(harmonised.studies, config),
+        harmonised=harmonised,
         losses=lost if settings.screen else None,
         candidates=pd.Index(candidates.to_pandas()).rename(None),
         unscreened=pl.DataFrame(places(unscreened_keys(harmonised))).cast({"chrom": pl.String}).to_pandas(),

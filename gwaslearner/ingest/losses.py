@@ -1,6 +1,6 @@
 """What each filter costs each phenotype. A hit is a variant whose p in that phenotype is below `screen.p`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 
 from gwaslearner.config import Config
+from gwaslearner.errors import warn
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.blocks import read_blocks
 from gwaslearner.ingest.meta_analysis import Floats
@@ -25,9 +26,8 @@ _CAUSES = {
     "harmonise": "are absent from another population. Check that its files cover the same variants",
     "screen_se": "have an SE above variants.screen.se. Raise it, unless those variants are too rare to trust",
     "panel": "are absent from the panel. Set reference.genotypes to a panel with more variants",
-    "missingness": "are missing in too many other phenotypes. Raise variants.max_missing",
 }
-"""The steps that are not meant to remove a phenotype's signal. Pruning, the MAF and the MHC are."""
+"""The steps that are not meant to remove a phenotype's signal. The others remove a variant on purpose."""
 
 
 class Hits(NamedTuple):
@@ -84,9 +84,13 @@ class Losses:
         return pd.DataFrame(records, columns=columns)
 
 
-def loss_warnings(table: pd.DataFrame) -> Iterator[str]:
-    """Describe the phenotypes that lose nearly all their genome-wide significant variants at one step."""
+def loss_warnings(table: pd.DataFrame, imprecise: Collection[str]) -> Iterator[str]:
+    """Describe the phenotypes that lose nearly all their genome-wide significant variants at one step.
+
+    Those in `imprecise` have had their warning.
+    """
     strong = table[(table["threshold"] <= 5e-8) & (table["hits"] >= _FEWEST_STRONG)]
+    strong = strong[~(strong["phenotype"] + " in " + strong["population"]).isin(list(imprecise))]
     for step, cause in _CAUSES.items():
         if len(lost := strong[strong[f"lost_{step}"] > 0.9 * strong["hits"]]):
             names = (f"{row.phenotype} in {row.population} ({row.hits:,})" for row in lost.itertuples())
@@ -96,10 +100,10 @@ def loss_warnings(table: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def screen_se_warnings(studies: Sequence[Study], config: Config) -> Iterator[str]:
-    """Describe the phenotypes in which even the most precise variants have an SE above `screen.se`."""
+def warn_of_imprecise(studies: Sequence[Study], config: Config) -> list[str]:
+    """Warn of the phenotypes in which next to every SE is above `screen.se`, and list each as "name in population"."""
     if not (screen := config.variants.screen):
-        return
+        return []
     smallest = {}
     for block in read_blocks([s for s in studies if s.paired and s.cohort and not s.summary["z_only"]], None):
         # Pooling only lowers an SE, so it is needed only where no cohort passes alone.
@@ -109,8 +113,9 @@ def screen_se_warnings(studies: Sequence[Study], config: Config) -> Iterator[str
                 smallest[f"{block.phenotype} in {populations_of(config)[block.population].name}"] = se.min()
     if smallest:
         names = (f"{name} (SE from {se:.2g})" for name, se in smallest.items())
-        yield (
+        warn(
             f"Next to no variant of {listing(names, 5)} can pass variants.screen.se, which is {screen.se:g}, so the "
             "screen ignores its signal. For a trait in raw units, divide beta and SE by the trait's standard "
             "deviation, or raise variants.screen.se. For a disease, this means very few cases."
         )
+    return list(smallest)

@@ -18,7 +18,7 @@ from gwaslearner.ingest.harmonise import settle_strand
 from gwaslearner.ingest.standardise import RawFile
 from gwaslearner.ingest.strand_stretches import beside_flipped
 from gwaslearner.ingest.studies import Study, effects
-from gwaslearner.ingest.variant_overlap import build_warning, overlap_fault
+from gwaslearner.ingest.variant_overlap import build_warning, overlap_fault, without_blame_on_build
 from gwaslearner.reference.panel import Panel
 
 
@@ -73,6 +73,7 @@ def read_aligned(
             raise InputError(f"{path}: has z-scores but no beta and SE, which the run's {scale} scale needs.")
         everything = np.concatenate([rows["key"].to_numpy() for rows in study.read([])])
         if cause := overlap_fault(everything, keys, 0):
+            cause = without_blame_on_build(cause, [study])
             raise InputError(f"{path}: poor overlap with the run's variants, which are on {build}. {cause}")
         study, swapped, flipped = settle_strand(study, select(study.read(["flags"]), keys), known, palindromic, 0)
         if palindromic == "infer" and study.palindromes:

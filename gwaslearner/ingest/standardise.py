@@ -121,7 +121,7 @@ class RawFile:
             "notes": sumstats.notes + (["Completed from the panel."] if incomplete and self.panel else []),
             "warnings": sumstats.warnings,
             "incomplete": incomplete,
-            "has_positions": "pos" in sumstats.fields,
+            "has_positions": "pos" in sumstats.fields and (not incomplete or sumstats.head()["pos"].count() > 0),
             "z_only": effect == ["z"],
             "has_eaf": "eaf" in sumstats.fields,
             # A file on the wrong strand shows it here, if it names only one allele.

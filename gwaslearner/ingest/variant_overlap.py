@@ -45,6 +45,12 @@ def overlap_fault(keys: k.Keys, others: k.Keys, level: int) -> str | None:
     return f"{share} {_OTHER_BUILD}"
 
 
+def without_blame_on_build(cause: str, studies: Sequence[Study]) -> str:
+    """Reword the cause of a poor overlap if some of the files have no positions, and so no build."""
+    unplaced = dict.fromkeys(s.cohort.name for s in studies if s.cohort and not s.summary["has_positions"])
+    return cause.replace(_OTHER_BUILD, _PLACED_BY_PANEL.format(listing(unplaced, 3))) if unplaced else cause
+
+
 def poor_overlap_message(poor: list[tuple[Study, str]], studies: Sequence[Study], config: Config) -> str:
     blamed = [pair for pair in poor if pair[0].population] or poor
     others = [study.path for study in studies if bool(study.population) != bool(blamed[0][0].population)]
@@ -56,10 +62,7 @@ def poor_overlap_message(poor: list[tuple[Study, str]], studies: Sequence[Study]
         and (usual := study.summary["build"] or study.summary["usual_build"])
         and usual != (declared := study.cohort.build or config.build)
     )
-    cause = blamed[0][1]
-    unplaced = [s.cohort.name for s, _ in poor if s.cohort and not s.summary["has_positions"]]
-    if unplaced:
-        cause = cause.replace(_OTHER_BUILD, _PLACED_BY_PANEL.format(listing(dict.fromkeys(unplaced), 3)))
+    cause = without_blame_on_build(blamed[0][1], [study for study, _ in poor])
     return (
         f"{listing(dict.fromkeys(study.path for study, _ in blamed), 3)}: poor overlap with the variants of "
         f"{listing(dict.fromkeys(others), 1)}. {cause}{''.join(hints)}"

@@ -4,7 +4,7 @@ import gzip
 import pandas as pd
 import pytest
 
-from gwaslearner import InputError
+from gwaslearner import AnalysisWarning, InputError
 from gwaslearner.formats.genes import read_genes
 from gwaslearner.formats.id_lists import read_lines
 from gwaslearner.formats.phenotype_table import read_phenotypes
@@ -104,6 +104,20 @@ chrX|.|ncRNA_gene|6|90|.|+|.|ID=E2;Name=NA
 def test_genes_are_one_based_and_inclusive(write, text):
     expected = {"gene": ["ONE", "NA"], "chrom": ["1", "X"], "start": [1001, 6], "end": [100000, 90]}
     assert read_genes(write(text)).to_dict("list") == expected
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_gff3_without_names_and_with_sequence(write):
+    gene = "1|.|pseudogene|5|90|.|+|.|ID=gene:E1;description=region gene 1, Name unknown;gene_id=E1\n"
+    assert read_genes(write(f"{gene}##FASTA\n>1\n" + "ACGT\n" * 5000)).gene.tolist() == ["E1"]
+
+
+def test_gene_names_in_a_code_page(write):
+    with pytest.warns(AnalysisWarning, match="read as Windows-1252"):
+        assert read_genes(write("1\t5\t90\tRégion1\n".encode("cp1252"))).gene.tolist() == ["Région1"]
+    with pytest.raises(InputError, match="encoding cannot be told"):
+        read_genes(write("1\t5\t90\t遺伝子\n".encode("shift_jis")))
+    assert read_genes(write("# 遺伝子\n1\t5\t90\tONE\n".encode("shift_jis"))).gene.tolist() == ["ONE"]
 
 
 @pytest.mark.parametrize(

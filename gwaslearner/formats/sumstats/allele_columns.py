@@ -69,7 +69,8 @@ def _refuse_rivals(header: Header, plan: ColumnPlan) -> None:
     known |= {plan.columns.get(name, -1) for name in ("effect_allele", "other_allele")}
     effect = _effect_alleles(header, plan)
     rivals = [i for i in _allele_columns(header, known) if (cells.alleles(header.head(i)) != effect).any()]
-    if rivals:
+    # A gene may be called CAT, but most alleles are one base.
+    if rivals := [i for i in rivals if header.mostly(i, lambda text: text.str.extract("^(.)$"))]:
         own = "effect_allele" if plan.has("effect_allele") else "variant"
         raise header.refuse(
             f"more than one column could be effect_allele: the {header.layout.name} layout takes it from "

@@ -142,6 +142,8 @@ class Header:
             found += [index for layout in self.recognised for index in self.own(name, layout)] + generic
         if name == "beta":
             generic += [index for _, index in self.naming_an_allele(layouts.EFFECT_OF)]
+            # So must one that has a second effect beside its layout's own.
+            found += generic if self.layout.generic else []
         if name == "pos":
             generic = [index for index in generic if not self.mostly(index, _chrom_pos)]
         return [index for index in found or generic if index not in self.given.values()]

@@ -206,7 +206,7 @@ LAYOUTS = (
     Layout("pgc", "a1 a2 fcas fcon beta|or !frq", _A1 | {"eaf": "fcon"}, "log_odds"),
     Layout("daner", r"a1 a2 frqa\d*|snpid frqu\d*|ngt or|beta !frq", _A1 | {"eaf": r"frqu\d*"}, "log_odds"),
     Layout("ldsc", "snp a1 a2 z", _A1 | {"eaf": "frq"}, only="n frq"),
-    Layout("cojo", "snp a1 a2 freq(1hapmap)? b se p n", _A1 | {"eaf": "freq(1hapmap)?"}, only="chr bp|pos"),
+    Layout("cojo", "snp a1 a2 freq(1hapmap)? b se p n", _A1 | {"eaf": "freq(1hapmap)?"}, only="n"),
     Layout(
         "gemma",
         "rs ps allele1 allele0 pwald|plrt|pscore",

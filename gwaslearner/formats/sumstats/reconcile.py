@@ -96,8 +96,10 @@ def _is_unrelated(rows: Rows, witness: str) -> bool:
     if witness == "interval":
         (lower, upper), size = rows.interval, abs(rows.beta)
         known = np.isfinite(lower + upper)
-        centred = abs(abs(lower + upper) / 2 - size) <= abs(upper - lower) / 4 + 0.01 * size
-        return bool(len(size) and 2 * np.sum(centred) <= known.sum())
+        # Allow for a profile likelihood's asymmetry, and for numbers rounded to two decimals or two digits.
+        slack = abs(upper - lower) / 20 + (0.008 if rows.plan.log_interval else 0.05 * np.fmax(abs(lower), abs(upper)))
+        centred = abs(abs(lower + upper) / 2 - size) <= slack
+        return bool(len(size) and np.sum(centred) <= 0.6 * known.sum())
     shown = rows.witnessed_z(witness)
     if len(shown) and np.isnan(shown).all():
         return True

@@ -355,6 +355,11 @@ class Rows:
             ln_p[tiny] = np.log(mantissa) + np.nan_to_num(exponent) * _LN10
         return np.where(ln_p <= 0, ln_p, np.nan)
 
+    @property
+    def p_is_bound(self) -> Mask:
+        """Mark the rows whose p is written as a small bound, such as R's "< 2.2e-16"."""
+        return _matches(r"^< *[\d.]+[eE]-(0?[89]|[1-9]\d)", self._cells("p"))
+
     @cached_property
     def wald_ln_p(self) -> Floats:
         from scipy.special import log_ndtr
@@ -405,6 +410,7 @@ def _matches(pattern: str, *columns: pl.Series) -> Mask:
 
 _CHECKS: dict[str, Callable[[Rows], Mask]] = {
     "missing_effect": lambda r: _missing(r._cells(r.plan.effect)),
+    "multi_allelic": lambda r: ~r._has_alleles & _matches(_SEVERAL, *r._allele_cells),
     "text_for_number": lambda r: r._unreadable(r.plan.effect) | r._unreadable("se"),
     "other_chromosome": lambda r: ~r._located & _matches(_OTHER_CHROMOSOME, r._place[0]),
     "not_estimable": lambda r: np.isin(r._number("odds_ratio"), (0, np.inf)),
@@ -412,7 +418,6 @@ _CHECKS: dict[str, Callable[[Rows], Mask]] = {
     "bad_chromosome": lambda r: ~r._located & cells.chromosomes(r._place[0]).is_null().to_numpy(),
     "bad_position": lambda r: ~r._located,
     "missing_allele": lambda r: ~r._has_alleles & _missing(*r._allele_cells),
-    "multi_allelic": lambda r: ~r._has_alleles & _matches(_SEVERAL, *r._allele_cells),
     "allele_too_long": lambda r: r._too_long,
     "symbolic_allele": lambda r: ~r._has_alleles & _matches(_SYMBOLIC, *r._allele_cells),
     "alleles_not_bases": lambda r: ~r._has_alleles,

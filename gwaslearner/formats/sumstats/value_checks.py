@@ -58,7 +58,7 @@ class ValueChecks:
             if masks := [dropped[reason] for reason in _NO_STATISTIC if reason in dropped]:
                 lost = rows.like(recall(np.flatnonzero(np.any(masks, axis=0))[: 10 * SAMPLE]))
                 infinite = np.isinf(lost.z) & (rows.plan.effect == "z")
-                self._lost += int(np.count_nonzero((lost.stated_ln_p < _SIGNIFICANT) | infinite))
+                self._lost += int(np.count_nonzero((lost.stated_ln_p < _SIGNIFICANT) | lost.p_is_bound | infinite))
 
     def _add_sample(self, rows: Rows) -> None:
         effect = rows.z if rows.plan.effect == "z" else rows.beta

@@ -327,6 +327,40 @@ def test_unknown_header_is_refused_until_the_effect_allele_is_named(simulate, as
     assert rows["maf"].max() <= 0.5
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "SNP=rsid CHR=chrom BP=pos A1=oa A2=ea FRQ=eaf Z=z P=p N=9",
+        "SNP=rsid A1=oa A2=ea Z=z N=9 INFO=1",
+        "SNP=rsid CHR=chrom BP=pos A1=oa A2=ea FRQ=eaf FRQ_A_9=0.5 FRQ_U_9=eaf OR=odds SE=se NGT=0",
+        "SNP=rsid CHR=chrom BP=pos A1=oa A2=ea BETA=beta SE=se NGT=0",
+    ],
+)
+def test_a_layout_is_not_assumed_from_common_names(simulate, assert_true_rows, header):
+    with pytest.raises(InputError, match=r"set columns\.effect_allele to A1 or A2"):
+        read_sumstats(simulate(header))
+    assert_true_rows(read_sumstats(simulate(header), columns={"effect_allele": "A2"}), "effect_allele other_allele z")
+
+
+def test_columns_that_make_no_claim_to_the_effect_raise_no_question(simulate, assert_true_rows):
+    added = "REF=major ALT=minor minor_allele=minor gene=CAT flag=T posterior_beta=z posterior_sd=se lfsr=p"
+    assert_true_rows(read_sumstats(simulate(f"CHR=chrom POS=pos {SAIGE} {added}")), ALL)
+    ssf = "chromosome=chrom base_pair_location=pos effect_allele=ea other_allele=oa beta=beta standard_error=se"
+    assert_true_rows(read_sumstats(simulate(f"{ssf} p_value=p {added}")), NO_EAF)
+
+
+def test_a_count_of_missing_samples_is_no_sample_size(simulate):
+    gemma = "chr=chrom rs=rsid ps=pos n_miss=3 allele1=ea allele0=oa beta=beta se=se p_wald=p"
+    assert read_sumstats(simulate(gemma))["n"].is_null().all()
+    assert read_sumstats(simulate("CHR=chrom BP=pos A1=ea TEST=ADD NMISS=9 BETA=beta STAT=z"))["n"].eq(9).all()
+
+
+def test_multi_allelic_rows_are_counted_and_are_no_damage(write):
+    rows = "1|5|G|A|A|ADD|0.1|0.1\n" + "1|6|G|A,T|T|ADD|0.1|0.1\n" * 30
+    file = open_sumstats(write("#CHROM|POS|REF|ALT|A1|TEST|BETA|SE\n" + rows))
+    assert (sum(map(len, file.chunks(["z"]))), file.dropped, file.warnings) == (1, {"multi_allelic": 30}, [])
+
+
 def test_forced_layout_settles_the_alleles(simulate, assert_true_rows):
     path = simulate("CHR=chrom POS=pos Allele1=oa Allele2=ea BETA=beta SE=se P=p")
     assert_true_rows(read_sumstats(path, layout="SAIGE"), NO_EAF)
@@ -349,12 +383,16 @@ def test_an_effect_allele_in_a_third_column_orients_each_row(simulate, assert_tr
     [
         (f"CHR=chrom POS=pos {SAIGE} effect_allele=oa", "effect_allele"),
         (f"CHR=chrom POS=pos {SAIGE} MarkerName=rsid Effect=beta StdErr=se", "effect_allele"),
+        (f"CHR=chrom POS=pos {SAIGE} risk_allele=minor", "effect_allele"),
+        ("chrom=chrom pos=pos ref=oa alt=ea A1=minor beta=beta sebeta=se af_alt=eaf", "effect_allele"),
+        ("variant=label minor_allele=minor effect_allele=oa beta=beta se=se", "effect_allele"),
+        ("chromosome=chrom base_pair_location=pos effect_allele=ea other_allele=oa beta=beta se=se logOR=z", "beta"),
         ("CHR=chrom pos_hg19=pos pos_hg38=5 EA=ea NEA=oa BETA=beta SE=se", "pos"),
         ("CHR=chrom POS=pos EA=ea NEA=oa BETA=beta Beta=z SE=se", "beta"),
     ],
 )
 def test_rival_columns_are_refused(simulate, header, field):
-    with pytest.raises(InputError, match=f"more than one column could be {field} .* Set columns.{field}"):
+    with pytest.raises(InputError, match=f"more than one column could be {field}.* Set columns.{field}"):
         read_sumstats(simulate(header))
 
 
