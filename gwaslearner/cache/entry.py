@@ -7,11 +7,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from gwaslearner.cache.chunk_file import read_chunk, read_footer, write_chunk, write_footer
 from gwaslearner.cache.key_ranges import EVERYWHERE, Span, sampled
-from gwaslearner.cache.packing import ALL, pack, pack_numbers, unpack, unpack_numbers
+from gwaslearner.cache.packing import ALL, Picked, pack, pack_numbers, unpack, unpack_numbers
 from gwaslearner.cache.variant_lists import LISTED, match_list, read_list
+from gwaslearner.formats.variant_keys import Keys, locate
+from gwaslearner.runtime.compiled import compiled
 from gwaslearner.runtime.tasks import checkpoint
 
 GROUP_ROWS = 1 << 16
@@ -94,9 +97,9 @@ class EntryReader:
         groups = self._footer["groups"] + self._footer.get("sample", [])
         return {group["list"] for group in groups if "list" in group}
 
-    def rows(self, columns: Sequence[str], span: Span) -> Iterator[pl.DataFrame]:
-        """Yield at least one sorted frame of the rows in `span`."""
-        return self._read(self._footer["groups"], columns, span)
+    def rows(self, columns: Sequence[str], span: Span, only: Keys | None = None) -> Iterator[pl.DataFrame]:
+        """Yield at least one sorted frame of the rows in `span`, or of just those with the sorted keys `only`."""
+        return self._read(self._footer["groups"], columns, span, only)
 
     def sample(self, columns: Sequence[str]) -> pl.DataFrame:
         if "sample" in self._footer:
@@ -104,36 +107,56 @@ class EntryReader:
         frames = (sampled(rows, self.summary["level"]) for rows in self.rows(columns, EVERYWHERE))
         return pl.concat(frames, rechunk=True)
 
-    def _read(self, groups: list[Group], columns: Sequence[str], span: Span) -> Iterator[pl.DataFrame]:
-        groups = [group for group in groups if group["span"][0] <= span[1] and group["span"][1] >= span[0]]
-        if not groups:
-            yield pl.DataFrame(schema={name: self._types[name] for name in columns})
+    def _read(
+        self, groups: list[Group], columns: Sequence[str], span: Span, only: Keys | None = None
+    ) -> Iterator[pl.DataFrame]:
+        frame = None
         for group in groups:
-            checkpoint()
-            yield self._read_group(group, columns, span)
+            first, last = max(group["span"][0], span[0]), min(group["span"][1], span[1])
+            wanted = None if only is None else only[only.searchsorted(first) : only.searchsorted(last, "right")]
+            if first <= last and (wanted is None or len(wanted)):
+                checkpoint()
+                yield (frame := self._read_group(group, columns, (first, last), wanted))
+        if frame is None:
+            yield pl.DataFrame(schema={name: self._types[name] for name in columns})
 
-    def _read_group(self, group: Group, columns: Sequence[str], span: Span) -> pl.DataFrame:
-        def own(name: str, length: int, rows: slice = ALL) -> pl.Series:
+    def _read_group(self, group: Group, columns: Sequence[str], span: Span, only: Keys | None) -> pl.DataFrame:
+        def own(name: str, length: int, rows: Picked = ALL) -> pl.Series:
             return unpack(read_chunk(self._file, group["columns"][name]), name, self._types[name], length, rows)
 
-        def column(name: str, rows: slice) -> pl.Series:
+        def column(name: str, rows: Picked) -> pl.Series:
             if name not in LISTED or "list" not in group:
                 return own(name, group["rows"], rows)
             listed = read_list(self._folder, group["list"], name)
+            parts = [listed, own(name, added)] if name in group["columns"] else [listed]
             if order is None:
                 return listed[rows]
-            if name in group["columns"]:
-                listed = pl.concat([listed, own(name, int(np.count_nonzero(added)))], rechunk=True)
-            return listed.gather(order[rows])
+            if listed.dtype == pl.String:
+                return pl.concat(parts, rechunk=True).gather(order[rows])
+            return pl.Series(name, np.concatenate([part.to_numpy() for part in parts]).take(order[rows]))
 
-        order = None
+        order, added = None, 0
         if "match" in group:
-            length = len(read_list(self._folder, group["list"], "key"))
-            used, added = (
-                np.unpackbits(bits).view(bool) for bits in unpack_numbers(read_chunk(self._file, group["match"]))
-            )
-            added, order = added[: group["rows"]], np.empty(group["rows"], np.uint32)
-            order[~added], order[added] = np.flatnonzero(used), length + np.arange(np.count_nonzero(added))
-        keys = column("key", ALL)
-        rows = slice(int(keys.to_numpy().searchsorted(span[0])), int(keys.to_numpy().searchsorted(span[1], "right")))
-        return pl.DataFrame([keys[rows] if name == "key" else column(name, rows) for name in columns])
+            order, length = np.empty(group["rows"], np.intp), len(read_list(self._folder, group["list"], "key"))
+            added = _draw_order(*unpack_numbers(read_chunk(self._file, group["match"])), length, order)
+        keys = column("key", ALL).to_numpy()
+        rows: Picked = slice(int(keys.searchsorted(span[0])), int(keys.searchsorted(span[1], "right")))
+        rows = rows if only is None else locate(keys, only)[0]
+        return pl.DataFrame([pl.Series(name, keys[rows]) if name == "key" else column(name, rows) for name in columns])
+
+
+@compiled()
+def _draw_order(used: NDArray[np.uint8], added: NDArray[np.uint8], length: int, order: NDArray[np.intp]) -> int:
+    """Place each row in a list of that `length` that is followed by the added rows, and return their number.
+
+    `used` and `added` are those of a `Match`, eight to a byte.
+    """
+    listed, extra = 0, length
+    for row in range(len(order)):
+        if added[row >> 3] << (row & 7) & 128:
+            order[row], extra = extra, extra + 1
+        else:
+            while listed < length and not used[listed >> 3] << (listed & 7) & 128:
+                listed += 1
+            order[row], listed = listed, listed + 1
+    return extra - length

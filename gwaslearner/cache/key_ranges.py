@@ -30,5 +30,6 @@ def select(frames: Iterable[pl.DataFrame], keys: Keys) -> pl.DataFrame:
     for frame in frames:
         held = frame["key"].to_numpy()
         start, stop = np.searchsorted(keys, [held[0], held[-1] + 1]) if len(held) else (0, 0)
-        parts.append(frame[locate(held, keys[start:stop])[0]])
+        places = locate(held, keys[start:stop])[0]
+        parts.append(frame if len(places) == len(frame) else frame[places])
     return pl.concat(parts, rechunk=True)

@@ -13,14 +13,19 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gwaslearner.formats.string_views import spread
 from gwaslearner.formats.variant_keys import ALLELE_BITS
 
 Numbers = NDArray[Any]
+Picked = slice | NDArray[np.intp]
+"""Which of a column's rows are wanted."""
 ALL = slice(None)
 
 _ARRAY = struct.Struct("<IBB")
 """An array's length, the bytes of its type, and how many of those are used."""
 _PLANE = struct.Struct("<I")
+_WORTHWHILE = 0.95
+"""Bytes that shrink by less are kept as they are, which is quicker to read."""
 _BILLION = 10**9
 
 _LEAST_DIGITS = 1_670_000
@@ -66,7 +71,7 @@ def pack(column: pl.Series) -> bytes:
     return pack_numbers(present, values.to_numpy())
 
 
-def unpack(data: bytes, name: str, dtype: Any, length: int, rows: slice = ALL) -> pl.Series:
+def unpack(data: bytes, name: str, dtype: Any, length: int, rows: Picked = ALL) -> pl.Series:
     """Return some `rows` of a packed column of that `length`."""
     if name == "key":
         first, steps, alleles = unpack_numbers(data)
@@ -87,7 +92,9 @@ def unpack(data: bytes, name: str, dtype: Any, length: int, rows: slice = ALL) -
     if not len(present):
         return column[rows]
     held = np.unpackbits(present, count=length).view(bool)
-    return column.gather(pl.Series(pa.array((np.cumsum(held, dtype=np.uint32) - 1)[rows], mask=~held[rows])))
+    if dtype == pl.String:
+        return spread(column, np.flatnonzero(held), length)[rows]
+    return column.gather(pl.Series(pa.array(np.cumsum(held, dtype=np.uint32) - 1, mask=~held)))[rows]
 
 
 def pack_numbers(*arrays: Numbers) -> bytes:
@@ -100,23 +107,24 @@ def pack_numbers(*arrays: Numbers) -> bytes:
         for place in range(planes):
             plane = (numbers >> 8 * place if place else numbers).astype(np.uint8)
             packed = plane[:1] if plane.min() == plane.max() else codec.compress(plane)
-            pieces += [_PLANE.pack(min(len(packed), len(plane))), packed if len(packed) < len(plane) else plane]
+            packed = packed if len(packed) < _WORTHWHILE * len(plane) else plane
+            pieces += [_PLANE.pack(len(packed)), packed]
     return b"".join(pieces)
 
 
-def unpack_numbers(data: bytes, rows: slice = ALL) -> Iterator[Numbers]:
+def unpack_numbers(data: bytes, rows: Picked = ALL) -> Iterator[Numbers]:
     """Yield the arrays as unsigned numbers."""
     at, codec, view = 0, pa.Codec("zstd"), memoryview(data)
     while at < len(data):
         length, itemsize, planes = _ARRAY.unpack_from(data, at)
         at += _ARRAY.size
-        numbers = np.zeros(len(range(length)[rows]), f"u{itemsize}")
+        numbers = np.zeros(len(range(length)[rows] if isinstance(rows, slice) else rows), f"u{itemsize}")
         for place in range(planes):
             (size,) = _PLANE.unpack_from(data, at)
             packed = view[at + _PLANE.size : at + _PLANE.size + size]
             at += _PLANE.size + size
             plane = np.frombuffer(packed if size in (1, length) else codec.decompress(packed, length), np.uint8)
-            numbers |= (plane if size == 1 else plane[rows]).astype(numbers.dtype) << 8 * place
+            numbers |= np.left_shift(plane if size == 1 else plane[rows], 8 * place, dtype=numbers.dtype)
         yield numbers
 
 

@@ -19,6 +19,7 @@ from gwaslearner.cache.entry import EntryReader, EntryWriter
 from gwaslearner.cache.key_ranges import EVERYWHERE, Span
 from gwaslearner.cache.variant_lists import list_names
 from gwaslearner.errors import InputError
+from gwaslearner.formats.variant_keys import Keys
 from gwaslearner.runtime.fingerprints import changed_meanwhile, content_digest, fingerprint
 
 FORMAT_VERSION = 2
@@ -117,11 +118,16 @@ class Store(Generic[S]):
         return None, next(iter(reasons), None)
 
     def read(
-        self, columns: Sequence[str], span: Span | None = EVERYWHERE, summary: EntrySummary | None = None
+        self,
+        columns: Sequence[str],
+        span: Span | None = EVERYWHERE,
+        summary: EntrySummary | None = None,
+        only: Keys | None = None,
     ) -> Iterator[pl.DataFrame]:
         """Yield at least one sorted frame of the rows in `span`, or of the sample if it is None.
 
         With the `summary` that `prepare` gave, the rows are those of the file as it was then, or InputError is raised.
+        With `only`, some sorted keys, a span's other rows are not unpacked.
         """
         summary, done = summary or self.prepare(), 0
         for last_try in (False, True):
@@ -130,7 +136,7 @@ class Store(Generic[S]):
                     if entry.summary["inputs"] != summary["inputs"]:
                         raise ValueError("it has another entry's content")
                     seen = 0
-                    for frame in [entry.sample(columns)] if span is None else entry.rows(columns, span):
+                    for frame in [entry.sample(columns)] if span is None else entry.rows(columns, span, only):
                         skipped, seen = max(done - seen, 0), seen + len(frame)
                         yield frame[skipped:] if skipped else frame
                         done = max(done, seen)

@@ -20,7 +20,7 @@ import polars as pl
 
 from gwaslearner.cache.chunk_file import DAMAGE, read_chunk, read_footer, write_chunk, write_footer
 from gwaslearner.cache.packing import pack, unpack
-from gwaslearner.formats.variant_keys import Keys, Mask, locate
+from gwaslearner.formats.variant_keys import Keys, Mask, is_snv, locate
 from gwaslearner.runtime.atomic import atomic_path
 
 LISTS = "variants"
@@ -44,7 +44,7 @@ class Match:
     """For each of the rows, whether the list lacks it."""
 
 
-@lru_cache(maxsize=48)
+@lru_cache(maxsize=96)
 def read_list(folder: Path, name: str, column: str) -> pl.Series:
     with (folder / LISTS / name).open("rb") as file:
         footer = read_footer(file)
@@ -96,13 +96,13 @@ def _alike(keys: Keys, level: int, names: set[str]) -> Iterator[tuple[float, str
 
 def _compare(rows: pl.DataFrame, name: str, folder: Path) -> Match:
     listed = {column: read_list(folder, name, column) for column in LISTED}
-    places, found = locate(listed["key"].to_numpy(), rows["key"].to_numpy())
+    keys = rows["key"].to_numpy()
+    places, found = locate(listed["key"].to_numpy(), keys)
     own = np.flatnonzero(found)
     same = rows["rsid"].to_numpy()[own] == listed["rsid"].to_numpy()[places]
-    spelled = np.flatnonzero(
-        rows["alleles"].is_not_null().to_numpy()[own] | listed["alleles"].is_not_null().to_numpy()[places]
-    )
-    same[spelled] &= rows["alleles"][own[spelled]].eq_missing(listed["alleles"][places[spelled]]).to_numpy()
+    # A SNV's key says all there is of its alleles, and a longer variant's is a hash of them.
+    spelled = np.flatnonzero(~is_snv(keys)[own])
+    same[spelled] &= rows["alleles"].rechunk()[own[spelled]].eq_missing(listed["alleles"][places[spelled]]).to_numpy()
     used, added = np.zeros(len(listed["key"]), bool), np.ones(len(rows), bool)
     used[places[same]], added[own[same]] = True, False
     return Match(name, used, added)

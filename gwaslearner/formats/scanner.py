@@ -3,27 +3,28 @@
 One pass finds where every cell ends, 64 bytes at a time. Only the columns that are asked for are then looked at.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gwaslearner.formats.string_views import INLINE, from_views
 from gwaslearner.runtime.compiled import compiled
+from gwaslearner.runtime.instructions import VECTOR_BYTES, lowest_bit, multiply_add, places_of, word_at
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.uint32]
+Words = NDArray[np.uint64]
+Floats = NDArray[np.float64]
 
-_STRIDE = 64
 _NEWLINE, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n-+.0e"
 _TENS = np.array([float(10**power) for power in range(23)])
 """The powers of ten that a float holds exactly."""
+_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_EACH_BYTE = 0x0101010101010101
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Cells:
         lines = count_lines(block)
         if lines * width > len(data):
             return None
-        edges = np.empty(lines * width + 1 + _STRIDE, np.uint32)
+        edges = np.empty(lines * width + 1 + VECTOR_BYTES, np.uint32)
         if not _find_edges(data, ord(separator), lines, width, edges):
             return None
         return cls(data, edges, np.arange(0, lines * width, width, np.uint32))
@@ -51,26 +52,36 @@ class Cells:
     def take(self, rows: NDArray[np.intp]) -> "Cells":
         return Cells(self.data, self.edges, self.firsts[rows])
 
-    def column(self, index: int, dtype: Any) -> pl.Series:
-        """Return a column as Float64 or UInt32 if that is asked and every cell fits; else as text, null if empty."""
-        if dtype == pl.String:
-            return self._text(index)
-        values = np.empty(len(self.firsts))
-        _parse_numbers(self.data, self.edges, self.firsts, index, dtype == pl.UInt32, values)
-        if len(odd := np.flatnonzero(np.isnan(values))):
-            rest = self.take(odd)._text(index).cast(dtype, strict=False)
-            if rest.has_nulls():
-                return self._text(index)
-            values[odd] = rest.to_numpy()
-        return pl.Series(str(index), values.astype(np.uint32) if dtype == pl.UInt32 else values)
+    def frame(self, types: Mapping[int, Any]) -> pl.DataFrame:
+        """Return columns as Float64 or UInt32 where that is asked and every cell fits, and else as text."""
+        numeric = [index for index, dtype in types.items() if dtype != pl.String]
+        whole, values = (
+            np.array([types[i] == pl.UInt32 for i in numeric], bool),
+            np.empty((len(numeric), len(self.firsts))),
+        )
+        _parse_numbers(self.data, self.edges, self.firsts, np.array(numeric, np.uint32), whole, values)
+        columns = {}
+        for index, parsed in zip(numeric, values, strict=True):
+            if len(odd := np.flatnonzero(np.isnan(parsed))):
+                rest = self.take(odd)._texts([index])[index].cast(types[index], strict=False)
+                if rest.has_nulls():
+                    continue
+                parsed[odd] = rest.to_numpy()
+            columns[index] = pl.Series(str(index), parsed.astype(np.uint32) if types[index] == pl.UInt32 else parsed)
+        columns |= self._texts([index for index in types if index not in columns])
+        return pl.DataFrame([columns[index] for index in types])
 
-    def _text(self, index: int) -> pl.Series:
-        views = np.zeros((len(self.firsts), 4), np.uint32)
-        size = _fill_views(self.data, self.edges, self.firsts, index, views, views.view(np.uint8))
-        letters = np.empty(size, np.uint8)
-        if size:
-            _copy_long(self.data, self.edges, self.firsts, index, views, letters)
-        return from_views(str(index), views, [letters], views[:, 0] > 0)
+    def _texts(self, indices: list[int]) -> dict[int, pl.Series]:
+        """Return columns of text, with null for an empty cell."""
+        views, sizes = np.empty((len(indices), len(self.firsts), 2), np.uint64), np.zeros(len(indices), np.uint64)
+        _fill_views(self.data, self.edges, self.firsts, np.array(indices, np.uint32), views, sizes)
+        columns = {}
+        for index, words, size in zip(indices, views.view(np.uint32), sizes, strict=True):
+            letters = np.empty(size, np.uint8)
+            if size:
+                _copy_long(self.data, self.edges, self.firsts, index, words, letters)
+            columns[index] = from_views(str(index), words, [letters], words[:, 0] > 0)
+        return columns
 
 
 def count_lines(block: bytes) -> int:
@@ -79,46 +90,15 @@ def count_lines(block: bytes) -> int:
     return sum(int(np.count_nonzero(data[i : i + step] == _NEWLINE)) for i in range(0, len(data), step))
 
 
-def _instruction(define: Callable[..., Any]) -> Any:
-    """Give kernels something that every processor has, and that numba has no name for."""
-    return intrinsic(define)
-
-
-@_instruction
-def _places_of(_: Any, data: Any, start: Any, byte: Any) -> Any:
-    """Return a bit for each of the 64 bytes from `start`, set where it is `byte`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(8), _STRIDE)
-        first = builder.gep(context.make_array(data)(context, builder, arguments[0]).data, [arguments[1]])
-        held = builder.load(builder.bitcast(first, vector.as_pointer()), align=1)
-        one = builder.insert_element(vector(None), arguments[2], ir.IntType(32)(0))
-        wanted = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _STRIDE)(None))
-        return builder.bitcast(builder.icmp_unsigned("==", held, wanted), ir.IntType(_STRIDE))
-
-    return types.uint64(data, types.int64, types.uint8), generate
-
-
-@_instruction
-def _lowest_bit(_: Any, bits: Any) -> Any:
-    return types.int64(types.uint64), lambda _, builder, __, given: builder.cttz(given[0], ir.IntType(1)(0))
-
-
-@_instruction
-def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """Return a * b + c, rounded once."""
-    return types.float64(*[types.float64] * 3), lambda _, builder, __, given: builder.fma(*given)
-
-
 @compiled()
 def _find_edges(data: Bytes, separator: int, lines: int, width: int, edges: Offsets) -> bool:
-    edges[0], found, whole = 0, 1, len(data) - len(data) % _STRIDE
-    for start in range(0, whole, _STRIDE):
+    edges[0], found, whole = 0, 1, len(data) - len(data) % VECTOR_BYTES
+    for start in range(0, whole, VECTOR_BYTES):
         if found > lines * width + 1:
             return False
-        bits = _places_of(data, start, separator) | _places_of(data, start, _NEWLINE)
+        bits = places_of(data, start, separator) | places_of(data, start, _NEWLINE)
         while bits:
-            edges[np.uint64(found)] = start + _lowest_bit(bits) + 1
+            edges[np.uint64(found)] = start + lowest_bit(bits) + 1
             found += 1
             bits &= bits - np.uint64(1)
     for at in range(whole, len(data)):
@@ -137,68 +117,87 @@ def _find_edges(data: Bytes, separator: int, lines: int, width: int, edges: Offs
 
 @compiled(error_model="numpy")
 def _parse_numbers(
-    data: Bytes, edges: Offsets, firsts: Offsets, index: int, whole: bool, values: NDArray[np.float64]
+    data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, whole: NDArray[np.bool_], values: Floats
 ) -> None:
     """Give the nearest float to each plain number of up to 18 digits, and NaN for any other cell."""
-    one = np.uint64(1)
     for row in range(len(firsts)):
-        cell = np.uint64(firsts[row] + index)
-        start, end = np.uint64(edges[cell]), edges[cell + one] - one
-        negative = data[start] == _MINUS
-        at = first = start + np.uint64(negative)
-        digits, point, values[row] = 0, end, np.nan
-        while at < end and digits < 10**17:
-            digit = np.int64(data[at]) - _ZERO
-            if 0 <= digit <= 9:
-                digits = 10 * digits + digit
-            elif digit == _POINT - _ZERO and point == end:
-                point = at
-            else:
-                break
-            at += one
-        power = 0 if point == end else np.int64(point) + 1 - np.int64(at)
-        if at == first + np.uint64(point != end) or (whole and (at != end or point != end or negative or digits >> 32)):
-            continue
-        if at < end:
-            sign = data[at + one]
-            after = at + one + np.uint64((sign == _MINUS) | (sign == _PLUS))
-            if data[at] | 32 != _E or not after < end <= after + np.uint64(3):
+        for column in range(len(indices)):
+            cell = np.uint64(firsts[row] + indices[column])
+            start, end = np.int64(edges[cell]), np.int64(edges[cell + np.uint64(1)]) - 1
+            negative = data[np.uint64(start)] == _MINUS
+            at = first = start + negative
+            digits, point, values[column, row] = 0, -1, np.nan
+            while at < end and digits < 10**17:
+                digit = np.int64(data[np.uint64(at)]) - _ZERO
+                at += 1
+                if 0 <= digit <= 9:
+                    digits = 10 * digits + digit
+                elif digit != _POINT - _ZERO or point >= 0:
+                    at -= 1
+                    break
+                else:
+                    point = at
+                    while at + 8 <= end and digits < 10**10:
+                        eight = _eight_digits(word_at(data, at))
+                        if eight < 0:
+                            break
+                        digits, at = 10**8 * digits + eight, at + 8
+            power = 0 if point < 0 else point - at
+            if at == first + (point >= 0) or (whole[column] and (at < end or point >= 0 or negative or digits >> 32)):
                 continue
-            exponent = 0
-            while after < end and _ZERO <= data[after] <= _ZERO + 9:
-                exponent = 10 * exponent + np.int64(data[after]) - _ZERO
-                after += one
-            if after < end:
-                continue
-            power += -exponent if sign == _MINUS else exponent
-        value = float(digits)
-        if -len(_TENS) < power <= 0:
-            ten = _TENS[-power]
-            quotient = value / ten
-            if digits >> 53:
-                # The float has lost the last digits, so divide what is left over as well.
-                quotient += (_multiply_add(-quotient, ten, value) + (digits - np.int64(value))) / ten
-            values[row] = quotient * (1 - 2 * negative)
-        elif 0 < power < len(_TENS) and not digits >> 53:
-            values[row] = value * _TENS[power] * (1 - 2 * negative)
+            if at < end:
+                sign, exponent = data[at + 1], 0
+                after = at + 1 + ((sign == _MINUS) | (sign == _PLUS))
+                if data[at] | 32 != _E or not after < end <= after + 3:
+                    continue
+                while after < end and _ZERO <= data[after] <= _ZERO + 9:
+                    exponent, after = 10 * exponent + np.int64(data[after]) - _ZERO, after + 1
+                if after < end:
+                    continue
+                power += -exponent if sign == _MINUS else exponent
+            value = float(digits)
+            if -len(_TENS) < power <= 0:
+                ten = _TENS[np.uint64(-power)]
+                quotient = value / ten
+                if digits >> 53:
+                    # The float has lost the last digits, so divide what is left over as well.
+                    quotient += (multiply_add(-quotient, ten, value) + (digits - np.int64(value))) / ten
+                values[column, row] = quotient * (1 - 2 * negative)
+            elif 0 < power < len(_TENS) and not digits >> 53:
+                values[column, row] = value * _TENS[power] * (1 - 2 * negative)
 
 
 @compiled()
-def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, index: int, views: Offsets, as_bytes: Bytes) -> int:
-    """Lay the cells out as Arrow's string views, and return the room that the long ones need."""
-    size = 0
+def _eight_digits(word: int) -> int:
+    """Return the number that eight bytes spell, by joining neighbours three times over; -1 unless all are digits."""
+    digits = np.int64(word) ^ _ZERO * _EACH_BYTE
+    if (digits | digits + 6 * _EACH_BYTE) & ~(0x0F * _EACH_BYTE):
+        return -1
+    digits = 10 * digits + (digits >> 8) & 0x00FF00FF00FF00FF
+    digits = 100 * digits + (digits >> 16) & 0x0000FFFF0000FFFF
+    return int(10_000 * digits + (digits >> 32) & 0xFFFFFFFF)
+
+
+@compiled()
+def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, views: Words, sizes: Words) -> None:
+    """Lay the cells out as Arrow's string views, and add up the room that each column's long cells need."""
     for row in range(len(firsts)):
-        cell = np.uint64(firsts[row] + index)
-        start = np.int64(edges[cell])
-        length = np.int64(edges[cell + np.uint64(1)]) - start - 1
-        views[row, 0], at = length, 0
-        while at < (length if length <= INLINE else 4):
-            as_bytes[row, np.uint64(4 + at)] = data[np.uint64(start + at)]
-            at += 1
-        if length > INLINE:
-            views[row, 3] = size
-            size += length
-    return size
+        for column in range(len(indices)):
+            cell = np.uint64(firsts[row] + indices[column])
+            start = np.int64(edges[cell])
+            length = np.int64(edges[cell + np.uint64(1)]) - start - 1
+            if start + INLINE <= len(data):
+                head, tail = word_at(data, start), word_at(data, start + 4)
+            else:
+                head = tail = np.uint64(0)
+                for at in range(length - 1, -1, -1):
+                    head, tail = head << 8 | data[start + at], tail << 8 | head >> 24 & np.uint64(0xFF)
+            views[column, row, 0] = np.uint64(length) | (head & _FIRST_BYTES[length if length < 4 else 4]) << 32
+            if length <= INLINE:
+                views[column, row, 1] = tail & _FIRST_BYTES[length - 4 if length > 4 else 0]
+            else:
+                views[column, row, 1] = sizes[column] << 32
+                sizes[column] += np.uint64(length)
 
 
 @compiled()

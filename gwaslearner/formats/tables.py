@@ -72,7 +72,7 @@ class TextTable:
         self.preamble = b"\n".join(lines[: self.dialect.header_line]).decode(errors="replace")
         self._skip = sum(len(line) + 1 for line in lines[: self.dialect.header_line + 1])
         everything = dict.fromkeys(range(len(self.names)), pl.String)
-        self.head = _frame(self._scan(start[self._skip :], self.dialect.header_line + 1)[0], everything)
+        self.head = self._scan(start[self._skip :], self.dialect.header_line + 1)[0].frame(everything)
         self.row_bytes = (len(start) - self._skip) / max(self.head.height, 1)
 
     def frames(self, types: Types, spare: Sequence[int] = ()) -> Generator[pl.DataFrame, None, None]:
@@ -85,13 +85,13 @@ class TextTable:
                 if skip:
                     block, skip = block[skip:], max(skip - len(block), 0)
                 self._cells_found, lines = self._scan(block, line)
-                frame = _frame(self._cells_found, types)
+                frame = self._cells_found.frame(types)
                 types = {index: frame[str(index)].dtype for index in types}
                 line += lines
                 yield frame
 
     def recall(self, rows: NDArray[np.intp]) -> pl.DataFrame:
-        return _frame(self._cells_found.take(rows), self._recalled)
+        return self._cells_found.take(rows).frame(self._recalled)
 
     def _scan(self, block: bytes, first_line: int) -> tuple[Cells, int]:
         """Find a block's cells, and count its lines."""
@@ -207,10 +207,6 @@ def _prefetched(blocks: Generator[bytes, None, None]) -> Iterator[Iterator[bytes
 
     with closing(blocks), ThreadPoolExecutor(1) as thread:
         yield ahead()
-
-
-def _frame(found: Cells, types: Types) -> pl.DataFrame:
-    return pl.DataFrame([found.column(index, kind) for index, kind in types.items()])
 
 
 def _collapse_blanks(block: bytes) -> bytes:

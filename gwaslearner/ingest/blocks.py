@@ -73,7 +73,7 @@ def read_blocks(
         Sorted keys. Other rows are let go as they are read.
     """
     for cohorts in by_column(studies):
-        frames = (study.read(columns, span) for study in cohorts)
+        frames = (study.read(columns, span, only) for study in cohorts)
         yield Block(cohorts, [pl.concat(f, rechunk=True) if only is None else select(f, only) for f in frames])
 
 

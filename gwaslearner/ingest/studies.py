@@ -56,9 +56,14 @@ class Study:
         """Its say in how a variant is spelled: the sources only settle a tie among the target's files."""
         return 1 if self.population else 1 << 20
 
-    def read(self, columns: Sequence[str], span: Span | None = EVERYWHERE) -> Iterator[pl.DataFrame]:
-        """Yield sorted frames of key and `columns`, from a range of keys or else from the sample."""
-        for rows in self.store.read(["key", *columns], span, self.summary):
+    def read(
+        self, columns: Sequence[str], span: Span | None = EVERYWHERE, needed: k.Keys | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """Yield sorted frames of key and `columns`, from a range of keys or else from the sample.
+
+        Rows that are not among the sorted keys `needed` may be left out, which is quicker.
+        """
+        for rows in self.store.read(["key", *columns], span, self.summary, None if self.reversed else needed):
             if self.reversed:
                 keys = k.reverse_indels(rows["key"].to_numpy())
                 rows = rows.with_columns(key=keys)[np.argsort(keys, kind="stable")]
@@ -71,7 +76,7 @@ class Study:
 
     def rows_at(self, keys: k.Keys, columns: Sequence[str], span: Span | None = EVERYWHERE) -> pl.DataFrame:
         """Return its usable rows among the sorted keys."""
-        return select(self.read(columns, span), self.usable(keys))
+        return select(self.read(columns, span, keys), self.usable(keys))
 
 
 def effects(rows: pl.DataFrame, keys: k.Keys) -> np.ndarray:

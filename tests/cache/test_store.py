@@ -278,10 +278,11 @@ def test_runs_may_share_a_cache(project, opened):
     assert len(list(project.cache.iterdir())) == 4
 
 
-def test_rows_in_any_order_come_out_sorted_a_region_at_a_time(tmp_path, monkeypatch):
+def test_rows_in_any_order_come_out_sorted_a_few_regions_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(key_order, "GROUP_ROWS", 1000)
+    monkeypatch.setattr(key_order, "HELD_ROWS", 2000)
     keys = np.random.default_rng(0).integers(0, 1 << 58, 5000)
     rows = pl.DataFrame({"key": keys}).with_columns(text=pl.when(pl.col("key") % 3 == 0).then(pl.col("key").cast(str)))
     regions = list(key_order.in_key_order([rows[:0], *rows.iter_slices(700)], tmp_path))
     assert pl.concat(regions).equals(rows.sort("key"))
-    assert len(regions) == 8
+    assert len(regions) == 4

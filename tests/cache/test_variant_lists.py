@@ -9,6 +9,7 @@ import pytest
 from gwaslearner.cache import entry, variant_lists
 from gwaslearner.cache.key_ranges import sampled
 from gwaslearner.cache.store import Store
+from gwaslearner.formats.variant_keys import chromosomes, encode
 
 ROWS = 20_000
 
@@ -46,13 +47,16 @@ def stored(tmp_path, monkeypatch):
 def variants(seed=0):
     rng = np.random.default_rng(seed)
     rows = {
-        "key": np.cumsum(rng.integers(1, 400, ROWS)) << 30 | rng.integers(0, 4, ROWS),
-        "flags": rng.integers(0, 4, ROWS, np.uint8),
+        "chrom": chromosomes(np.zeros(ROWS, int)),
+        "pos": np.cumsum(rng.integers(1, 400, ROWS)),
+        "other_allele": rng.choice(["A", "C"], ROWS),
+        "effect_allele": rng.choice(["G", "T", "AT", "C" * 20], ROWS, p=[0.5, 0.43, 0.04, 0.03]),
+    }
+    values = {
         "rsid": rng.integers(1, 800_000_000, ROWS, np.uint32),
-        "alleles": rng.choice(["A:AT", "C:CGG", None], ROWS, p=[0.04, 0.03, 0.93]).tolist(),
         "beta": rng.normal(size=ROWS).round(4),
     }
-    return pl.DataFrame(rows)
+    return encode(pl.DataFrame(rows)).with_columns(**values)
 
 
 def size(folder):
@@ -68,7 +72,7 @@ def test_what_is_read_back_does_not_depend_on_what_else_is_in_the_cache(stored, 
             renamed = pl.Series(rng.random(len(rows)) < 0.05)
             rows = rows.with_columns(
                 rsid=pl.when(renamed).then(0).otherwise("rsid"),
-                alleles=pl.when(renamed.reverse()).then(pl.lit("G:GA")).otherwise("alleles"),
+                alleles=pl.when(renamed.reverse()).then(pl.col("alleles") + "A").otherwise("alleles"),
             )
         store = stored(rows)
         assert pl.concat(store.read(rows.columns)).equals(rows)
@@ -76,6 +80,9 @@ def test_what_is_read_back_does_not_depend_on_what_else_is_in_the_cache(stored, 
         first, last = rows["key"][len(rows) // 3], rows["key"][len(rows) // 2]
         part = rows.filter(pl.col("key").is_between(first, last))
         assert pl.concat(store.read(rows.columns, (first, last))).equals(part)
+        only = everything["key"].to_numpy()[::7]
+        picked = part.filter(np.isin(part["key"], only))
+        assert pl.concat(store.read(rows.columns, (first, last), only=only)).equals(picked)
 
 
 def test_a_cohorts_variants_are_stored_once(stored, tmp_path):

@@ -12,7 +12,7 @@ QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=Non
 
 
 def column(texts, dtype):
-    return Cells.find("".join(f"x\t{text}\n" for text in texts).encode(), "\t", 2).column(1, dtype)
+    return Cells.find("".join(f"x\t{text}\n" for text in texts).encode(), "\t", 2).frame({1: dtype})["1"]
 
 
 @pytest.mark.parametrize("style", ["{!r}", "{:.6g}", "{:.15g}", "{:.17e}", "{:.4f}", "{:.20f}", "{:+.3E}"])
@@ -40,7 +40,7 @@ def test_cells_are_those_of_a_plain_split_unless_a_line_is_irregular(lines):
     lines = [[*line, ""][:3] for line in lines]
     found = Cells.find("".join("\t".join(line) + "\n" for line in lines).encode(), "\t", 3)
     for index in range(3):
-        assert found.column(index, pl.String).to_list() == [line[index] or None for line in lines]
+        assert found.frame({index: pl.String}).to_series().to_list() == [line[index] or None for line in lines]
 
 
 def test_rs_numbers_agree_with_rsids():
