@@ -78,7 +78,7 @@ def read_aligned(
         study, swapped, flipped = settle_strand(study, select(study.read(["flags"]), keys), known, palindromic, 0)
         if palindromic == "infer" and study.palindromes:
             own = select(study.read(["flags"]), keys)
-            study = replace(study, unsure=beside_flipped(*(column.to_numpy() for column in own), known))
+            study = replace(study, unsure=beside_flipped(own["key"].to_numpy(), own["flags"].to_numpy(), known))
         # The labels' alphabetical order of alleles says nothing about how the file writes its indels.
         rows = replace(study, reversed=False).rows_at(keys, ["beta", "se"])
 

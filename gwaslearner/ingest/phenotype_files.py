@@ -87,10 +87,10 @@ def chromosome_warnings(cohort: Cohort) -> Iterator[str]:
         )
     held = {name: {*chromosome_files(path).values()} for name, path in files.items() if CHROM_MARK in str(path)}
     autosomes = set(range(1, X_NUMBER))
-    expected = set().union(*held.values()) & autosomes
+    expected = {number for number in autosomes if any(number in own for own in held.values())}
     # A cohort with most of the autosomes should have them all.
     expected = autosomes if 2 * len(expected) > len(autosomes) else expected
-    gaps = {name: sorted(filter(None, expected - own)) for name, own in held.items() if None not in own}
+    gaps = {name: sorted(expected.difference(own)) for name, own in held.items() if None not in own}
     if lacking := [f"{name} ({listing(numbers, 4)})" for name, numbers in gaps.items() if numbers]:
         yield (
             f"Cohort {cohort.name} has no file for some chromosomes of {listing(lacking, 5)}, so those variants are "

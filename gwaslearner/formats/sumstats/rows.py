@@ -118,7 +118,8 @@ class Rows:
             return (cells.alleles(column) == self.effect_allele).fill_null(False)
         # GWAS-SSF's labels are chrom_pos_ref_alt. Comparing their ends is much quicker than splitting them.
         column = column.cast(pl.String)
-        regular = column.str.ends_with("_" + self.other_allele + "_" + self.effect_allele).fill_null(False)
+        ending = pl.lit("_" + self.other_allele + "_" + self.effect_allele)
+        regular = cells.apply(lambda text: text.str.ends_with(ending), column).fill_null(False)
         rest = (~regular).arg_true()
         found = cells.alleles(label_alleles(column.gather(rest))[0]) == self.effect_allele.gather(rest)
         return (~regular).scatter(rest, found.fill_null(False))

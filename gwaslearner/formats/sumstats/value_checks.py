@@ -103,7 +103,7 @@ class ValueChecks:
                 f"{name} was read as beta, but is all positive and centred on 1, like an odds ratio. "
                 f"If it is one, set columns.odds_ratio to {name}."
             )
-        near, mirrored = (np.sum((abs(np.log(side * beta)) < 0.22) & (unvouched > 0)) for side in (1, -1))
+        near, mirrored = (int(np.sum((abs(np.log(side * beta)) < 0.22) & (unvouched > 0))) for side in (1, -1))
         if near - mirrored > max(3 * np.sqrt(near + mirrored), 0.02 * len(beta), 2 * mirrored):
             return (
                 f"{near / len(beta):.0%} of the sampled values of {name} cluster at 1, like odds ratios among betas, "
