@@ -22,7 +22,7 @@ from gwaslearner.ingest.matrices import Matrices
 from gwaslearner.results import Verdict
 
 # The gain is measured in a cohort nine tenths the size, so that it speaks for the cohort at hand.
-_NEARLY_WHOLE = 0.9**0.5
+_COHORT_SHARE = 0.9
 _VERDICT = "verdict.json"
 
 
@@ -60,21 +60,23 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
         config.evaluation or Config.model_fields["evaluation"].default,
         GenomeBlocks.of(matrices.variants),
     )
-    known, table, smaller = matrices.target.noise_cov is not None, pd.DataFrame(), []
+    known, table, smaller, predicted = matrices.target.noise_cov is not None, pd.DataFrame(), [], {}
     # Each refit would repeat what the main fit has said of ranks and grids. Only a failure to converge is news.
     with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
         setup = ModelSetup(matrices, config)
         downsampler = Downsampler(setup, blocks)
         if not (known and verdict_only):
             table, scores = held_out(setup, blocks, folds=settings.folds, controls=not known)
+            predicted = error_table(scores).set_index("method")["mse"].to_dict()
         if known:
-            scores = downsampler.scores(_NEARLY_WHOLE, controls=True)
+            scores = downsampler.scores(_COHORT_SHARE**0.5, controls=True)
             shares = [] if verdict_only else settings.downsample
             smaller = [(c, *row) for c in shares for row in error_table(downsampler.scores(c)).to_numpy()]
     for message in sorted({str(each.message) for each in caught if each.category is ConvergenceWarning}):
         warn(f"In the evaluation: {message}", ConvergenceWarning)
 
     gain, errors = gain_table(scores, matrices.target.values.columns), error_table(scores)
+    errors["held_out_mse"] = errors["method"].map(predicted).astype(float)
     verdict = _verdict(downsampler, scores, gain, errors)
     if "learner" in verdict.worse_than_raw:
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
@@ -97,7 +99,7 @@ def _verdict(downsampler: Downsampler, scores: Scores, gain: pd.DataFrame, error
         reason,
         method,
         unrelated_p,
-        cohort_share=_NEARLY_WHOLE**2 if known else None,
+        cohort_share=_COHORT_SHARE if known else None,
         screen_corrected=known and downsampler.screen.screened,
         blocks=len(blocks.starts),
         few_loci=blocks.loci < FEWEST_LOCI,

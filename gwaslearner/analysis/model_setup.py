@@ -54,7 +54,7 @@ class ModelSetup:
         model = self.config.model
         settings: dict[str, Any] = {field.name: getattr(model, field.name, None) for field in fields(LearnerOptions)}
         settings["external"] = self.matrices.external if model.tuning in (None, "external") else None
-        settings["seed"] = self.config.seed
+        settings |= {"seed": self.config.seed, "rough": False}
         return LearnerOptions(**settings)
 
     def values(self, population: PopulationMatrix) -> pd.DataFrame:

@@ -24,7 +24,7 @@ class Refit:
         return replace(self.setup.prepare(self.target), regularised=True)
 
     def estimate(self, method: str) -> Array:
-        options = self.setup.options
+        options = replace(self.setup.options, rough=True)
         if options.external is not None:
             options = replace(options, external=self.share * self.setup.matrices.external)
         estimate = estimate_by(method, self._transfer, options)

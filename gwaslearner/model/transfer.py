@@ -121,8 +121,19 @@ class Transfer:
                 sources.append(SourceSpaces(y1, spectrum, fixed or chosen[-1][0], own))
         if rank == "target":
             chosen = [choose(Spectrum(whitening.whiten(values) if whitening else values), "target", sources[0].y)]
-        rank, tuned = (rank, False) if isinstance(rank, int) else max(chosen)
-        return cls(values, labels, noise, whitening, rank, sources, source_weights, tuned)
+        found, tuned = (rank, False) if isinstance(rank, int) else max(chosen)
+        transfer = cls(values, labels, noise, whitening, found, sources, source_weights, tuned)
+        # A spectrum that falls evenly has no gap for ScreeNOT to find, and its first value may just pass by chance.
+        lone = rank in (None, "auto") and found == 1 and not tuned and fixed is None
+        if lone and (captured := transfer.signal_captured) is not None and captured < 0.5:
+            warn(
+                f"ScreeNOT finds next to nothing: one factor, which holds only {captured:.0%} of the signal that "
+                "target and source share. So the rank is tuned by validation."
+            )
+            return cls.prepare(
+                target, source, "tuned", None, max_rank, source_weights, noise_cov, source_noise_cov, whiten
+            )
+        return transfer
 
     @cached_property
     def y(self) -> Array:

@@ -183,9 +183,9 @@ def _rank(results: Results) -> Finding:
     asked, headline = results.manifest["config"]["model"]["rank"], f"Rank {summary.rank}"
     found = f"ScreeNOT finds {summary.screenot_rank or 'none'} on the source."
     if summary.rank_tuned:
-        headline += ", tuned by validation" + " because ScreeNOT found no factor" * (asked != "tuned")
+        headline += ", tuned by validation" + " because ScreeNOT found next to nothing" * (asked != "tuned")
         detail = "This rank predicts unseen data best, and is not a count of distinct factors."
-        detail += f" {found}" * (asked == "tuned")
+        detail += f" {found}" * (asked != "target")
     elif not summary.rank_by_screenot:
         detail = f"The config fixed the rank. {found}"
     else:

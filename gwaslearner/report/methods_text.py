@@ -102,11 +102,8 @@ def _rank(view: View, asked: object) -> str:
     summary = view.results.summary
     rank = f"{summary.rank}" + (f" (and {summary.source_rank} for the source)" * (summary.source_rank != summary.rank))
     if summary.rank_tuned:
-        because = (
-            ""
-            if asked == "tuned"
-            else ", as ScreeNOT " + ("found no factor" if summary.has_factors else "needs more phenotypes")
-        )
+        cause = "found next to nothing" if summary.has_factors else "needs more phenotypes"
+        because = f", as ScreeNOT {cause}" * (asked != "tuned")
         return f"The rank, {rank}, was chosen by validation over all ranks{because}."
     if not summary.rank_by_screenot:
         return f"The rank was fixed at {rank}."

@@ -111,6 +111,15 @@ def test_the_tuned_rank_is_the_planted_one(planted, ranks, known):
     )
 
 
+def test_a_lone_factor_stands_only_if_it_holds_most_of_the_signal():
+    rng = np.random.default_rng(0)
+    lone, diffuse = rng.normal(size=(400, 1)) @ np.ones((1, 20)), rng.normal(0, 2, (400, 20))
+    noises = rng.normal(size=(2, 400, 20))
+    assert gl.dlearner(target=lone + noises[0], source=lone + noises[1]).rank == 1
+    with pytest.warns(gl.AnalysisWarning, match="one factor, which holds only 2.% .* tuned by validation"):
+        assert gl.dlearner(target=lone + diffuse + noises[0], source=lone + diffuse + noises[1]).rank > 15
+
+
 def test_advice_names_only_what_can_run():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(400, 20))

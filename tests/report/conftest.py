@@ -116,7 +116,7 @@ def made_up_statistics(rng, data, u, v, methods):
             gain_low=(0.1, 0.2),
             gain_high=(0.3, 0.4),
         ),
-        errors=grid(rng, {"method": [*methods, "unshrunk", "zero"]}, mse=(0.1, 0.7)),
+        errors=grid(rng, {"method": [*methods, "unshrunk", "zero"]}, mse=(0.1, 0.7), held_out_mse=(1, 2)),
         concordance=grid(
             rng,
             {"source": list(data.matrices)[1:], "phenotype": [None, *ids]},

@@ -1,6 +1,6 @@
 """LEARNER from end to end: reduce, tune, solve and lift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -40,10 +40,12 @@ class LearnerOptions:
     step_size: float | None = None
     max_iter: int | None = None
     seed: int = 0
+    rough: bool = False
+    """Whether to tune and solve only as finely as a prediction needs."""
 
 
 def fit_learner(transfer: Transfer, options: LearnerOptions) -> LearnerFit:
-    solver = Solver.read(options.solver, options.step_size, options.max_iter)
+    solver = replace(Solver.read(options.solver, options.step_size, options.max_iter), rough=options.rough)
     tuning = _choose_tuning(options.tuning, transfer.noise is not None, options.external is not None)
     posed = _Posed(transfer, from_source=solver.name != "auto")
     phenotypes = options.lambda1_phenotypes

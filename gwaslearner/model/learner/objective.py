@@ -49,18 +49,30 @@ class Problem:
         start = self.source_start and self.source_start._replace(u=change(self.source_start.u))
         return replace(self, variants=replace(self.variants, basis=change(self.variants.basis)), source_start=start)
 
-    def evaluate(self, point: Point, penalties: Penalties, *, regauge: bool = False) -> "ObjectiveValue":
+    def evaluate(
+        self,
+        point: Point,
+        penalties: Penalties,
+        *,
+        regauge: bool = False,
+        near: Array | None = None,
+        tolerance: float = 0.0,
+    ) -> "ObjectiveValue":
         """Return f and its gradients at `point`.
 
         With `regauge`, f is that of the best (UG, V G^-T), which has the same product. The result then depends on
-        UV' alone, and a solver is rid of the directions that lambda2 makes very stiff or very flat.
+        UV' alone, and a solver is rid of the directions that lambda2 makes very stiff or very flat. `near` is
+        the gauge of a nearby point, from which the search is shorter, and `tolerance` the share of the penalties
+        that it may leave.
         """
         a, b, c = penalties
         u, v = point
         error, along_v, along_u = self.loss(u, v)
         off_u, off_v = self.variants.reject(u), self.phenotypes.reject(v)
         grams = np.array([u.T @ u, v.T @ v, a * (off_u.T @ off_u), b * (off_v.T @ off_v)])
-        gauge = _best_gauge(grams, c) if regauge else np.array([np.eye(self.rank)] * 2)
+        gauge = np.array([np.eye(self.rank)] * 2) if near is None else near
+        if regauge:
+            gauge = _best_gauge(grams, c, gauge, max(tolerance, 1e-10))
         gauged = _in_gauge(grams, gauge)
         imbalance = gauged[0] - gauged[1]
         value = self.weight * error + np.trace(gauged[2] + gauged[3]) + c * np.vdot(imbalance, imbalance)
@@ -122,13 +134,12 @@ def _in_gauge(grams: Array, gauge: Array) -> Array:
     return sides.mT @ grams @ sides
 
 
-def _best_gauge(grams: Array, c: float) -> Array:
+def _best_gauge(grams: Array, c: float, gauge: Array, tolerance: float) -> Array:
     """Return the G and G^-T that minimise the penalties, from U'U, V'V and the Grams of the two lambda1 terms.
 
     With GG' = exp(X) the penalties are convex in X. Newton's method takes the Hessian to be diagonal in the
     eigenvectors of a Lyapunov bound on it, which is exact when the four Grams commute.
     """
-    gauge = np.array([np.eye(grams.shape[1])] * 2)
     for _ in range(50):
         uu, vv, off_u, off_v = gauged = _in_gauge(grams, gauge)
         uu2, vv2 = 2 * c * uu @ uu, 2 * c * vv @ vv
@@ -141,6 +152,6 @@ def _best_gauge(grams: Array, c: float) -> Array:
         exponents, axes = np.linalg.eigh(step)
         axes = frame @ axes
         gauge = gauge @ (axes * np.exp(np.multiply.outer([0.5, -0.5], exponents.clip(-2, 2)))[:, None, :]) @ axes.T
-        if -np.vdot(step, slope) <= 1e-10 * np.trace(off_u + off_v) + 1e-20 * bound[-1]:
+        if -np.vdot(step, slope) <= tolerance * np.trace(off_u + off_v) + 1e-20 * bound[-1]:
             break
     return gauge

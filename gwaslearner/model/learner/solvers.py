@@ -19,6 +19,8 @@ SolverName: TypeAlias = Literal["auto", "alternating", "simultaneous"]
 # `auto` stops when a step would gain less than this share of f. A candidate's score needs far less than a final fit.
 _TOLERANCE = 1e-14
 _TUNING_TOLERANCE = 1e-6
+# And the evaluation's many inner fits need less again.
+_ROUGH_TOLERANCE, _ROUGH_TUNING_TOLERANCE = 1e-7, 3e-4
 _MEMORY = 6
 # At lambda2 = 0 the infimum need not be attained, as U can shrink for ever while V grows.
 _SMALLEST_LAMBDA2 = 1e-12
@@ -40,6 +42,7 @@ class Solver:
     name: SolverName
     step_size: float
     max_iter: int
+    rough: bool = False
 
     @classmethod
     def read(cls, name: SolverName, step_size: float | None, max_iter: int | None) -> "Solver":
@@ -54,8 +57,9 @@ class Solver:
         return cls(name, step_size or 0.04, check_count(max_iter, "max_iter", 1))
 
     def solve(
-        self, problem: Problem, penalties: Penalties, start: Point | None = None, tolerance: float = _TOLERANCE
+        self, problem: Problem, penalties: Penalties, start: Point | None = None, tolerance: float | None = None
     ) -> Solution:
+        tolerance = tolerance or (_ROUGH_TOLERANCE if self.rough else _TOLERANCE)
         if problem.source_start and self.name != "auto":
             alternating = self.name == "alternating"
             return published(problem, penalties, problem.source_start, self.max_iter, self.step_size, alternating)
@@ -69,7 +73,9 @@ class Solver:
         """
         start = None
         for penalties in path:
-            solution = self.solve(problem, penalties, start, _TUNING_TOLERANCE)
+            solution = self.solve(
+                problem, penalties, start, _ROUGH_TUNING_TOLERANCE if self.rough else _TUNING_TOLERANCE
+            )
             yield solution
             sizes = np.linalg.eigvalsh(solution.point.v.T @ solution.point.v)
             start = solution.point if isinstance(problem.loss, MaskedLoss) and sizes[0] > 1e-3 * sizes[-1] else None
@@ -82,10 +88,11 @@ def quasi_newton(problem: Problem, penalties: Penalties, start: Point, max_iter:
     """
     penalties = penalties._replace(lambda2=max(penalties.lambda2, _SMALLEST_LAMBDA2))
     rows = len(start.u)
+    slack = tolerance if tolerance > _TUNING_TOLERANCE else 0.0
     rounding = 2e-15 * problem.weight * problem.loss.energy
 
-    def evaluate(x: Array) -> ObjectiveValue:
-        return problem.evaluate(Point(x[:rows], x[rows:]), penalties, regauge=True)
+    def evaluate(x: Array, near: Array | None = None) -> ObjectiveValue:
+        return problem.evaluate(Point(x[:rows], x[rows:]), penalties, regauge=True, near=near, tolerance=slack)
 
     x = np.vstack(start)
     here = evaluate(x)
@@ -97,7 +104,9 @@ def quasi_newton(problem: Problem, penalties: Penalties, start: Point, max_iter:
         slope = np.vdot(gradient, step)
         if converged := bool(-slope <= tolerance * here.value + rounding):
             break
-        while (there := evaluate(moved := x + step)).value > here.value + 1e-4 * slope and -slope > rounding:
+        while (
+            there := evaluate(moved := x + step, here.gauge)
+        ).value > here.value + 1e-4 * slope and -slope > rounding:
             shorter = np.clip(-slope / (2 * (there.value - here.value - slope)), 0.1, 0.5)
             step, slope = step * shorter, slope * shorter
         if not there.value < here.value:

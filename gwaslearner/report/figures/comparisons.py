@@ -145,11 +145,12 @@ def evaluation(view: View) -> Iterator[Plot]:
     errors, verdict = view.results.statistics.errors, view.results.verdict
     tables = {} if held_out.empty else {"Held-out cells": held_out}
     if verdict and verdict.cohort_share:
-        tables[f"Against the truth, {verdict.cohort_share:.0%} of the cohort"] = errors
-    elif tables and not errors.empty:
-        tables["Held-out cells"] = pd.concat([held_out, errors[errors["method"] == "zero"]])
+        tables[f"True error, {verdict.cohort_share:.0%} of the cohort"] = errors
+    if not held_out.empty and not errors.empty:
+        zero = errors[errors["method"] == "zero"]
+        tables["Held-out cells"] = pd.concat([held_out, zero.assign(mse=zero["held_out_mse"])])
     if not downsampling.empty:
-        tables |= {f"Against the truth, {c**2:.0%} of the cohort": rows for c, rows in downsampling.groupby("c")}
+        tables |= {f"True error, {c**2:.0%} of the cohort": rows for c, rows in downsampling.groupby("c")}
     if not tables:
         return
     methods = in_order(method for rows in tables.values() for method in rows["method"])
