@@ -13,6 +13,7 @@ from gwaslearner.model.learner.stability import bootstrap
 from gwaslearner.model.rank import largest_bound, scree
 from gwaslearner.model.sample_overlap import overlap_check
 from gwaslearner.model.transfer import Transfer
+from gwaslearner.runtime.messages import prose_list
 
 
 def scree_table(transfer: Transfer, names: Sequence[str], max_rank: int | None) -> pd.DataFrame:
@@ -40,12 +41,14 @@ def overlap_table(svds: Sequence[tuple[PopulationMatrix, Fit]], whitened: bool) 
         # A whitened fit has already discounted the overlap, so what it keeps is signal even if it is small.
         suspect &= not whitened
         rows += [(population.name, *row) for row in zip(loadings.columns, sizes, expected, suspect, strict=True)]
-        given = "" if svds[0][0].noise_cov is not None else "Give target.noise_cov. "
-        for factor in loadings.columns[suspect]:
-            leaders = ", ".join(loadings[factor].abs().nlargest(3).index)
+        if suspect.any():
+            first, *rest = loadings.columns[suspect]
+            leaders = ", ".join(loadings[first].abs().nlargest(3).index)
+            others = f" The same holds for {'factors' if rest[1:] else 'factor'} {prose_list(rest)}." * bool(rest)
+            given = " Give target.noise_cov." * (svds[0][0].noise_cov is None)
             warn(
-                f"Factor {factor} of the SVD of {population.name} ({leaders}) is no stronger than shared participants "
-                f"alone would make it. {given}Set model.whiten to true to discount the overlap."
+                f"Factor {first} of the SVD of {population.name} ({leaders}) is no stronger than shared participants "
+                f"alone would make it.{others}{given} Set model.whiten to true to discount the overlap."
             )
     return pd.DataFrame(rows, columns=["population", "factor", "singular_value", "noise_value", "suspect"])
 

@@ -43,7 +43,7 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
     columns = pd.MultiIndex.from_product([["error", "mse", "lowest_rank", "highest_rank", "d_u", "d_v"], methods])
     table = summary.set_index([*SCENARIO_KEYS, "method"]).unstack("method").reindex(columns=columns)
     rows = []
-    for source, checks in (("paper", _paper(table)), ("project", _project(table))):
+    for source, checks in (("paper", _paper(table)), ("project", _project(table)), ("limits", _limits(table))):
         for finding, values, low, high in checks:
             if len(values := values.dropna()):
                 failed = values[~values.between(low, high)]
@@ -60,6 +60,11 @@ _INDEPENDENT = "correlation == 0 and overlap == 0 and not external"
 _CORRELATED = "correlation > 0 and overlap == 0 and not external"
 _EXTERNAL = "correlation > 0 and overlap == 0 and external"
 _NAMES = {"published": "LEARNER", "dlearner": "D-LEARNER", "target_svd": "the target SVD"}
+_DEFAULTS = {
+    "learner": "The default",
+    "learner_one_penalty": "The default with one lambda1",
+    "learner_entries": "The default without noise_cov",
+}
 _VERBS = {
     "beats": (0.0, 1.0),
     "often beats": (0.0, 1.0),
@@ -129,13 +134,9 @@ def _paper(table: pd.DataFrame) -> Iterator[Check]:
 
 
 def _project(table: pd.DataFrame) -> Iterator[Check]:
-    independent, correlated = _rows(table, _INDEPENDENT), _rows(table, _CORRELATED)
+    independent = _rows(table, _INDEPENDENT)
     unlike = _rows(table, _INDEPENDENT, "moderate", "low")
-    for method, name in (
-        ("learner", "The default"),
-        ("learner_one_penalty", "The default with one lambda1"),
-        ("learner_entries", "The default without noise_cov"),
-    ):
+    for method, name in _DEFAULTS.items():
         yield Check(
             f"{name} is at most 1.02 x the published protocol", _ratio(independent, method, "published"), high=1.02
         )
@@ -143,11 +144,6 @@ def _project(table: pd.DataFrame) -> Iterator[Check]:
             [_ratio(unlike, method, "published").mean()], pd.Index(["moderate and low"], name="similarity")
         )
         yield Check(f"{name} is on average at most 0.92 x it at moderate and low similarity", average, high=0.92)
-        yield Check(
-            f"{name} is no worse than the target SVD under correlated noise",
-            _ratio(correlated, method, "target_svd"),
-            high=1,
-        )
     yield Check(
         "With external tuning the default is at most 1.05 x D-LEARNER",
         _ratio(_rows(table, _EXTERNAL), "learner", "dlearner"),
@@ -159,6 +155,14 @@ def _project(table: pd.DataFrame) -> Iterator[Check]:
     ):
         finding = f"Empirical Bayes's MSE is at most {bound} x the default's {setting}"
         yield Check(finding, _ratio(rows, "empirical_bayes", "learner", "mse"), high=bound)
+
+
+def _limits(table: pd.DataFrame) -> Iterator[Check]:
+    """Tuning on the target alone takes noise that variants share for signal. These measure what that costs."""
+    correlated = _rows(table, _CORRELATED)
+    for method, name in _DEFAULTS.items():
+        yield Check(f"{name} beats the target SVD", _ratio(correlated, method, "target_svd"), high=1)
+    yield Check("The default beats D-LEARNER", _ratio(correlated, "learner", "dlearner"), high=1)
 
 
 def _ends(errors: pd.Series, key: str) -> pd.Series:

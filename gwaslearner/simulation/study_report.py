@@ -56,6 +56,7 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
     for source, title in (
         ("paper", "The paper's findings, with its protocol"),
         ("project", "This project's aims"),
+        ("limits", "Noise correlated between variants, which tuning on the target takes for signal"),
     ):
         rows = findings[findings["source"] == source]
         table = [f"| {row.finding} | {row.measured} | {row.holds} |" for row in rows.itertuples()]
