@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_the_test_of_relatedness_holds_its_level_under_ld():
         return unrelated_p_value(matrices, GenomeBlocks.of(matrices.variants), 0)
 
     pairs = [linked_pair(seed, loci=30) for seed in range(41)]
-    assert sum(p_value(a.with_source(b.z[1])) < 0.05 for a, b in zip(pairs, pairs[1:], strict=False)) <= 4
+    assert sum(p_value(a.with_source(b.z[1])) < 0.05 for a, b in itertools.pairwise(pairs)) <= 4
     assert p_value(pairs[0]) < 0.01
 
 

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ def statuses(pair, rank):
 @pytest.mark.parametrize("related", [True, False])
 def test_intervals_hold_the_true_concordance_under_ld(related):
     pairs, inside = [linked_pair(seed) for seed in range(31)], []
-    for pair, other in zip(pairs, pairs[1:], strict=False):
+    for pair, other in itertools.pairwise(pairs):
         whole = concordance(*(pair if related else pair.with_source(other.z[1])).as_run()).table.iloc[0]
         inside.append(whole["low"] <= 0.89 * related <= whole["high"])
         assert whole["high"] - whole["low"] < 0.7
@@ -56,7 +57,7 @@ def test_a_factor_is_specific_where_the_other_population_would_have_shown_it():
     rng = np.random.default_rng(0)
     u, v = rng.normal(size=(1000, 4)), 3 * np.linalg.qr(rng.normal(size=(20, 4))).Q
     pair = observed(u[:, :3] @ v[:, :3].T, 2 * u[:, [0, 1, 3]] @ v[:, [0, 1, 3]].T)
-    assert statuses(pair, 3) == dict.fromkeys(["source", "target"], ["shared", "shared", "specific"])
+    assert statuses(pair, 3) == {key: ["shared", "shared", "specific"] for key in ["source", "target"]}
 
 
 def test_only_a_phenotype_that_disagrees_is_flagged():
