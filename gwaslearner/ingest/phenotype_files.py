@@ -3,11 +3,12 @@
 import glob
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from gwaslearner.config import Cohort
 from gwaslearner.errors import InputError
+from gwaslearner.formats.dialect import is_number
 from gwaslearner.formats.sumstats.parts import CHROM_MARK, CHROM_TEXT, X_NUMBER, chromosome_files
 from gwaslearner.runtime.messages import counted, listing
 
@@ -52,8 +53,7 @@ def cohort_files(cohort: Cohort) -> dict[str, Path]:
 def named_by_codes(cohort: Cohort, codes: Mapping[str, str], table: Path) -> tuple[Cohort, list[str]]:
     """Give a cohort's files the table's ids, given its code for each id, and describe the codes with no file."""
     files = cohort_files(cohort)
-    # pandas writes the code 20002 as 20002.0, in a column with an empty cell.
-    codes = {name: code if code in files else code.removesuffix(".0") for name, code in codes.items()}
+    codes = {name: code if code in files else _as_spelled(code, files) for name, code in codes.items()}
     if not isinstance(cohort.files, Path):
         codes |= {name: name for name, code in codes.items() if code not in files and name in files}
     found = {name: code for name, code in codes.items() if code in files}
@@ -72,6 +72,16 @@ def named_by_codes(cohort: Cohort, codes: Mapping[str, str], table: Path) -> tup
     )
     renamed = cohort.model_copy(update={"files": {name: files[code] for name, code in found.items()}, "trait": trait})
     return renamed, [message] if absent else []
+
+
+def _as_spelled(code: str, held: Collection[str]) -> str:
+    """Find the one code that Excel or pandas could have rewritten as a number: 008 as 8, or 250.2 as 250,2."""
+
+    def number(text: str) -> float | None:
+        return float(text.replace(",", ".")) if is_number(text) else None
+
+    equal = [each for each in held if number(each) == number(code)] if is_number(code) else []
+    return equal[0] if len(equal) == 1 else code
 
 
 def chromosome_warnings(cohort: Cohort) -> Iterator[str]:

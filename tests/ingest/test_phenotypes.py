@@ -57,7 +57,7 @@ def test_the_table_selects_labels_and_orders(project):
 
 def test_a_column_named_after_a_cohort_gives_its_codes(project):
     rows = project.gwas()
-    codes = {"bbj": {"T2D": 1, "As": 2, "Hei": 3}, "uk-b": {"20002": 1, "J45": 2, "T2D": 9}, "fg": {"E4_DM2": 1}}
+    codes = {"bbj": {"T2D": 1, "As": 2, "Hei": 3}, "uk-b": {"020002": 1, "J45": 2, "T2D": 9}, "fg": {"E4_DM2": 1}}
     for cohort, betas in codes.items():
         for code, beta in betas.items():
             project.write(f"{cohort}/{code}.tsv", rows.assign(beta=beta * rows.beta))
@@ -73,8 +73,8 @@ def test_a_column_named_after_a_cohort_gives_its_codes(project):
     assert matrices.sources[0].i2.count().tolist() == [200, 0]
     assert list(matrices.target.effects.beta) == ["T2D", "asthma", "height"]
     assert "cohort fg has no file for 1 code in its column: HEIGHT" in project.warnings
-    assert {path.stem for path in input_files(config)} == {"phenotypes", "T2D", "As", "Hei", "20002", "J45", "E4_DM2"}
-    assert check_inputs(config).pairing.loc["T2D"].tolist() == ["T2D.tsv", "20002.tsv", "E4_DM2.tsv", True]
+    assert {path.stem for path in input_files(config)} == {"phenotypes", "T2D", "As", "Hei", "020002", "J45", "E4_DM2"}
+    assert check_inputs(config).pairing.loc["T2D"].tolist() == ["T2D.tsv", "020002.tsv", "E4_DM2.tsv", True]
 
 
 def test_a_cohorts_column_that_holds_no_codes_is_ignored(project):
