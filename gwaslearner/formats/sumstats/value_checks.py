@@ -14,10 +14,11 @@ from gwaslearner.formats.sumstats.rows import Mask, Rows
 from gwaslearner.runtime.messages import counted
 
 SAMPLE = 2000
-"""Rows from the start of a block, in the first blocks and then in one of every `_SAMPLED_BLOCKS`."""
+"""Rows taken evenly from a block, in the first blocks and then in one of every `_SAMPLED_BLOCKS`."""
 STRONGEST, STRONG_Z = 20, 5.0
 
 _SAMPLED_BLOCKS = 4
+_FEWEST_RATIOS = 5
 _SIGNIFICANT = np.log(5e-8)
 _NO_STATISTIC = ("missing_se", "se_not_positive", "not_finite")
 _MACHINE_FLOORS = np.log([2.2e-16, 1.1e-16, 1.18e-38, 1.4e-45, 1e-300, 1e-308, 2.2e-308, 1e-323, 5e-324])
@@ -34,7 +35,7 @@ class ValueChecks:
         self._sample = np.empty((2, 0))
         """Beta (or z), and whether it is in doubt for want of a witness."""
         self._strongest = np.empty((4, 0))
-        """|z|, |beta|, |z| by a witness, and the stated ln p."""
+        """|z|, beta, |z| by a witness, and the stated ln p."""
 
     @property
     def p_agreement(self) -> float | None:
@@ -49,7 +50,8 @@ class ValueChecks:
             self._positive += int(np.count_nonzero(z > 0))
             self._negative += int(np.count_nonzero(z < 0))
             if keep.any() and (self._blocks < _SAMPLED_BLOCKS or not self._blocks % _SAMPLED_BLOCKS):
-                self._add_sample(rows.like(recall(np.flatnonzero(keep)[:SAMPLE])))
+                kept = np.flatnonzero(keep)
+                self._add_sample(rows.like(recall(kept[:: len(kept) // SAMPLE + 1])))
             self._blocks += 1
 
             bar = self._strongest[0, -1] if self._strongest.shape[1] == STRONGEST else STRONG_Z
@@ -77,7 +79,7 @@ class ValueChecks:
     def _add_strong(self, rows: Rows) -> None:
         witness = _independent_witness(rows.plan)
         shown = rows.witnessed_z(witness) if witness else np.full(len(rows.z), np.nan)
-        both = np.hstack([self._strongest, [abs(rows.z), abs(rows.beta), shown, rows.stated_ln_p]])
+        both = np.hstack([self._strongest, [abs(rows.z), rows.beta, shown, rows.stated_ln_p]])
         self._strongest = both[:, np.argsort(-both[0], kind="stable")[:STRONGEST]]
 
     def doubts(self) -> Iterator[str]:
@@ -109,6 +111,14 @@ class ValueChecks:
                 f"{near / len(beta):.0%} of the sampled values of {name} cluster at 1, like odds ratios among betas, "
                 "as when files are joined. Those rows' effects are wrong: put all on the log scale."
             )
+        # A few null odds ratios do not show in a sample, but beside a true SE they pass for the strongest hits.
+        z, top, shown, _ = self._strongest[:, :_FEWEST_RATIOS]
+        null_as_ratios = (z > 10) & (abs(np.log(top)) * z / top < 3) & np.isnan(shown)
+        if self._plan.has("se") and null_as_ratios.sum() == _FEWEST_RATIOS:
+            return (
+                f"its strongest rows all have a {name} within three SEs of 1, like odds ratios among betas. If they "
+                "are, put all on the log scale."
+            )
         return None
 
     def _one_sign(self) -> str | None:
@@ -134,7 +144,7 @@ class ValueChecks:
 
     def _at_floor(self) -> Mask:
         """Mark the strongest rows whose p has stopped at the least that the program or its author would write."""
-        _, size, _, ln_p = self._strongest
+        size, ln_p = abs(self._strongest[1]), self._strongest[3]
         if not np.isfinite(ln_p).any():
             return np.zeros(len(ln_p), bool)
         least = ln_p[np.isfinite(ln_p)].min()

@@ -76,6 +76,14 @@ def test_odds_ratios_among_betas_are_mended_where_the_file_shows_which(read, ste
             read(mixed, names)
 
 
+@pytest.mark.parametrize(("names", "rows"), [("BETA P", slice(15_000, None)), ("BETA SE", slice(17_001, 17_020))])
+def test_odds_ratios_far_down_a_file_are_seen(read, names, rows):
+    table = simulate(size=20_000)
+    table.loc[rows, "BETA"] = table.OR
+    with pytest.warns(AnalysisWarning, match="like odds ratios among betas"):
+        read(table, names)
+
+
 @pytest.mark.parametrize(
     ("names", "change"),
     [("Z", lambda t: t.assign(Z=abs(t.Z))), ("Z", lambda t: t.assign(Z=t.Z**2)), ("BETA SE P", pd.DataFrame.abs)],
