@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gwaslearner.formats.string_views import spread
 from gwaslearner.formats.variant_keys import ALLELE_BITS
+from gwaslearner.runtime.compiled import compiled
 
 Numbers = NDArray[Any]
 Picked = slice | NDArray[np.intp]
@@ -47,6 +48,11 @@ def _powers() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 _FACTORS, _DIVISORS = _powers()
 _SIGNED_FACTORS, _SIGNED_DIVISORS = np.outer(_FACTORS, [1, -1]).ravel(), _DIVISORS.repeat(2)
+with np.errstate(over="ignore"):
+    _LEAST = _FACTORS * _LEAST_DIGITS / _DIVISORS
+    """The least number that takes each power of ten."""
+_BY_BINARY_POWER = np.searchsorted(_LEAST[2:], np.ldexp(1.0, np.arange(-1023, 1024)), "right") + 1
+"""The power of ten of the least number with each of a float's exponents."""
 
 
 def pack(column: pl.Series) -> bytes:
@@ -130,24 +136,34 @@ def unpack_numbers(data: bytes, rows: Picked = ALL) -> Iterator[Numbers]:
 
 def _to_decimal(values: NDArray[np.float64]) -> Sequence[Numbers]:
     """Split floats into their digits, less the zeros at the end, and a code for the power of ten and the sign."""
+    values = values.view()
+    values.flags.writeable = False  # so that the kernel is compiled for one type
     bits = values.view(np.uint64)
     if len(values) > 1 and bits[0] == bits[-1] and bits.min() == bits.max():
         return [part.repeat(len(values)) for part in _to_decimal(values[:1])]
-    sizes = np.abs(values)
-    odd = np.flatnonzero(~((sizes > 0) & (sizes < np.inf)))
-    sizes[odd] = 1
-    exponents = (np.log10(sizes) + (_UNITS - np.log10(_LEAST_DIGITS))).astype(np.intp)
-    sizes *= _DIVISORS.take(exponents)
-    sizes /= _FACTORS.take(exponents)
-    digits, powers = np.rint(sizes).astype(np.int32).view(np.uint32), exponents.astype(np.uint16)
+    digits, codes = np.empty(len(values), np.uint32), np.empty(len(values), np.uint16)
+    _split_digits(values, bits, digits, codes)
     for zeros in (4, 2, 1):
         shorter = digits // 10**zeros
-        whole = shorter * 10**zeros == digits
+        whole = (shorter * 10**zeros == digits) & (digits > 0)
         digits -= (digits - shorter) * whole
-        powers += np.uint16(zeros) * whole
-    digits[odd] = values[odd] != 0
-    powers[odd] = np.select([np.isnan(values[odd]), np.isinf(values[odd])], [_NAN, _INFINITY], _UNITS)
-    return digits, powers << 1 | np.signbit(values)
+        codes += np.uint16(2 * zeros) * whole
+    return digits, codes
+
+
+@compiled(error_model="numpy")
+def _split_digits(values: NDArray[np.float64], bits: NDArray[np.uint64], digits: Numbers, codes: Numbers) -> None:
+    for row in range(len(values)):
+        size = abs(values[row])
+        if 0 < size < np.inf:
+            power = _BY_BINARY_POWER[bits[row] >> np.uint64(52) & np.uint64(0x7FF)]
+            power += size >= _LEAST[np.uint64(power + 1)]
+            while size < _LEAST[np.uint64(power)]:  # only a denormal number
+                power -= 1
+            digits[row] = np.int64(size * _DIVISORS[np.uint64(power)] / _FACTORS[np.uint64(power)] + 0.5)
+        else:
+            digits[row], power = size != 0, _UNITS if size == 0 else _INFINITY if size == np.inf else _NAN
+        codes[row] = 2 * power + np.int64(bits[row] >> np.uint64(63))
 
 
 def _from_decimal(digits: Numbers, codes: Numbers) -> NDArray[np.float64]:

@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from gwaslearner.cli.commands import app
 from gwaslearner.cli.terminal import complain, log_to_terminal
 from gwaslearner.errors import InputError
+from gwaslearner.runtime.machine import tune_process
 
 __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 2 for a bad config or input, or else 1."""
+    if arguments is None:
+        tune_process()
     try:
         with log_to_terminal():
             app(sys.argv[1:] if arguments is None else list(arguments), prog_name="gwaslearner")

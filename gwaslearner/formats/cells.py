@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.formats.string_views import INLINE, only_byte, views_of
+from gwaslearner.formats.string_views import INLINE, only_byte, run_starts, views_of
 from gwaslearner.runtime.compiled import compiled
 
 CHROMOSOMES = (*map(str, range(1, 23)), "X")
@@ -40,6 +40,15 @@ def unreadable(cells: pl.Series, values: pl.Series) -> pl.Series:
     return failed.scatter(failed.arg_true(), ~apply(is_missing, cells.filter(failed)))
 
 
+def has_value(values: pl.Series) -> NDArray[np.bool_]:
+    return values.is_not_null().to_numpy() if values.has_nulls() else np.ones(len(values), bool)
+
+
+def marked(mask: pl.Series) -> NDArray[np.bool_]:
+    """Convert a mask that is seldom true, taking null as false."""
+    return mask.fill_null(False).to_numpy() if mask.any() else np.zeros(len(mask), bool)
+
+
 def present(cells: pl.Series) -> pl.Series:
     """Return tidy text, with null for every spelling of a missing value."""
     return apply(lambda text: pl.when(~is_missing(text)).then(tidy(text)), cells)
@@ -61,7 +70,10 @@ def chromosomes(cells: pl.Series) -> pl.Series:
         return odd.replace_strict(spellings, apply(chromosome, spellings), return_dtype=CHROM)
 
     cells = cells.cast(pl.String)
-    return _retry(cells, cells.cast(CHROM, strict=False), by_spelling)
+    starts = run_starts(cells)
+    firsts = cells.gather(starts)
+    runs = np.repeat(np.arange(len(starts), dtype=np.uint32), np.diff(starts, append=len(cells)))
+    return _retry(firsts, firsts.cast(CHROM, strict=False), by_spelling).gather(runs)
 
 
 def numbers(cells: pl.Series, *, decimal_comma: bool = False) -> pl.Series:
@@ -113,7 +125,7 @@ def alleles(cells: pl.Series) -> pl.Series:
         return pl.when(text.str.contains("^[ACGT]+$")).then(text)
 
     cells = cells.cast(pl.String)
-    others = cells.filter(~_IS_BASE.take(only_byte(cells)))
+    others = cells.gather(np.flatnonzero(~_IS_BASE.take(only_byte(cells))))
     # One pass over the joined bytes takes a quarter of the time of a pattern for each cell.
     if others.str.join("").item().encode().translate(None, b"ACGT") or (others == "").any():
         return apply(lenient, cells)

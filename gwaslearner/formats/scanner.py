@@ -4,7 +4,7 @@ One pass finds where every cell ends, 64 bytes at a time. Only the columns that 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gwaslearner.formats.string_views import INLINE, from_views
 from gwaslearner.runtime.compiled import compiled
-from gwaslearner.runtime.instructions import VECTOR_BYTES, lowest_bit, multiply_add, places_of, word_at
+from gwaslearner.runtime.instructions import VECTOR_BYTES, count_bits, lowest_bit, multiply_add, places_of, word_at
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.uint32]
@@ -29,7 +29,7 @@ _EACH_BYTE = 0x0101010101010101
 
 @dataclass(frozen=True)
 class Cells:
-    """Some lines of a block, which must be valid UTF-8."""
+    """Some lines of a block."""
 
     data: Bytes
     edges: Offsets
@@ -37,20 +37,19 @@ class Cells:
     firsts: Offsets
     """The place in `edges` of each line's first cell."""
 
+    width: int
+
     @classmethod
     def find(cls, block: bytes, separator: str, width: int) -> "Cells | None":
-        """Return None unless every line has `width` cells."""
-        data = np.frombuffer(block, np.uint8)
-        lines = count_lines(block)
-        if lines * width > len(data):
-            return None
-        edges = np.empty(lines * width + 1 + VECTOR_BYTES, np.uint32)
-        if not _find_edges(data, ord(separator), lines, width, edges):
-            return None
-        return cls(data, edges, np.arange(0, lines * width, width, np.uint32))
+        """Return None unless every line has `width` cells. Bytes that are not UTF-8 become the replacement mark."""
+        data, edges = np.frombuffer(block, np.uint8), np.empty(len(block) + 1, np.uint32)
+        lines, is_ascii = _find_edges(data, ord(separator), width, edges)
+        if not is_ascii and (mended := block.decode(errors="replace").encode()) != block:
+            return cls.find(mended, separator, width)
+        return None if lines < 0 else cls(data, edges, np.arange(0, lines * width, width, np.uint32), width)
 
     def take(self, rows: NDArray[np.intp]) -> "Cells":
-        return Cells(self.data, self.edges, self.firsts[rows])
+        return replace(self, firsts=self.firsts[rows])
 
     def frame(self, types: Mapping[int, Any]) -> pl.DataFrame:
         """Return columns as Float64 or UInt32 where that is asked and every cell fits, and else as text."""
@@ -73,46 +72,42 @@ class Cells:
 
     def _texts(self, indices: list[int]) -> dict[int, pl.Series]:
         """Return columns of text, with null for an empty cell."""
-        views, sizes = np.empty((len(indices), len(self.firsts), 2), np.uint64), np.zeros(len(indices), np.uint64)
-        _fill_views(self.data, self.edges, self.firsts, np.array(indices, np.uint32), views, sizes)
-        columns = {}
-        for index, words, size in zip(indices, views.view(np.uint32), sizes, strict=True):
-            letters = np.empty(size, np.uint8)
-            if size:
-                _copy_long(self.data, self.edges, self.firsts, index, words, letters)
-            columns[index] = from_views(str(index), words, [letters], words[:, 0] > 0)
-        return columns
-
-
-def count_lines(block: bytes) -> int:
-    """Count several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
-    data, step = np.frombuffer(block, np.uint8), 1 << 19
-    return sum(int(np.count_nonzero(data[i : i + step] == _NEWLINE)) for i in range(0, len(data), step))
+        views = np.empty((len(indices), len(self.firsts), 2), np.uint64)
+        room = np.empty((self.edges.take(self.firsts + self.width) - self.edges.take(self.firsts)).sum(), np.uint8)
+        # Long cells are copied out, so that a column does not keep its whole block in memory.
+        letters = room[
+            : _fill_views(self.data, self.edges, self.firsts, np.array(indices, np.uint32), views, room)
+        ].copy()
+        pairs = zip(indices, views.view(np.uint32), strict=True)
+        return {index: from_views(str(index), words, [letters], words[:, 0] > 0) for index, words in pairs}
 
 
 @compiled()
-def _find_edges(data: Bytes, separator: int, lines: int, width: int, edges: Offsets) -> bool:
-    edges[0], found, whole = 0, 1, len(data) - len(data) % VECTOR_BYTES
-    for start in range(0, whole, VECTOR_BYTES):
-        if found > lines * width + 1:
-            return False
-        bits = places_of(data, start, separator) | places_of(data, start, _NEWLINE)
+def _find_edges(data: Bytes, separator: int, width: int, edges: Offsets) -> tuple[int, bool]:
+    """Return the number of lines, or -1 if one is irregular, and whether every byte is ASCII."""
+    edges[0], found, lines, seen, whole = 0, 1, 0, 0, len(data) - len(data) % VECTOR_BYTES
+    regular, next_line = True, width
+    for start in range(0, len(data), VECTOR_BYTES):
+        if start < whole:
+            ends = places_of(data, start, _NEWLINE)
+            bits = places_of(data, start, separator) | ends
+            for at in range(0, VECTOR_BYTES, 8):
+                seen |= np.int64(word_at(data, start + at))
+        else:
+            ends = bits = np.uint64(0)
+            for at in range(len(data) - start):
+                ends |= np.uint64(data[start + at] == _NEWLINE) << np.uint64(at)
+                bits |= np.uint64(data[start + at] == separator) << np.uint64(at) | ends
+                seen |= np.int64(data[start + at])
+        lines += count_bits(ends)
         while bits:
             edges[np.uint64(found)] = start + lowest_bit(bits) + 1
             found += 1
             bits &= bits - np.uint64(1)
-    for at in range(whole, len(data)):
-        if data[at] == separator or data[at] == _NEWLINE:
-            if found > lines * width:
-                return False
-            edges[found] = at + 1
-            found += 1
-    if found != lines * width + 1:
-        return False
-    for line in range(1, lines + 1):  # noqa: SIM110
-        if data[edges[line * width] - 1] != _NEWLINE:
-            return False
-    return True
+        while next_line < found:
+            regular &= data[edges[np.uint64(next_line)] - 1] == _NEWLINE
+            next_line += width
+    return lines if regular and found == lines * width + 1 else -1, not seen & ~(0x7F * _EACH_BYTE)
 
 
 @compiled(error_model="numpy")
@@ -179,8 +174,9 @@ def _eight_digits(word: int) -> int:
 
 
 @compiled()
-def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, views: Words, sizes: Words) -> None:
-    """Lay the cells out as Arrow's string views, and add up the room that each column's long cells need."""
+def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, views: Words, letters: Bytes) -> int:
+    """Lay the cells out as Arrow's string views, with the long ones in `letters`, and return the room those take."""
+    size = 0
     for row in range(len(firsts)):
         for column in range(len(indices)):
             cell = np.uint64(firsts[row] + indices[column])
@@ -196,15 +192,8 @@ def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, 
             if length <= INLINE:
                 views[column, row, 1] = tail & _FIRST_BYTES[length - 4 if length > 4 else 0]
             else:
-                views[column, row, 1] = sizes[column] << 32
-                sizes[column] += np.uint64(length)
-
-
-@compiled()
-def _copy_long(data: Bytes, edges: Offsets, firsts: Offsets, index: int, views: Offsets, letters: Bytes) -> None:
-    """Copy the long cells out, so that a column does not keep its whole block in memory."""
-    for row in range(len(firsts)):
-        if views[row, 0] > INLINE:
-            start = edges[firsts[row] + index]
-            for at in range(views[row, 0]):
-                letters[np.uint64(views[row, 3] + at)] = data[np.uint64(start + at)]
+                views[column, row, 1] = size << 32
+                for at in range(length):
+                    letters[np.uint64(size + at)] = data[np.uint64(start + at)]
+                size += length
+    return size

@@ -40,6 +40,12 @@ def only_byte(text: pl.Series) -> NDArray[np.uint8]:
     return views[:, 1].astype(np.uint8) * (views[:, 0] == 1)
 
 
+def run_starts(text: pl.Series) -> NDArray[np.intp]:
+    """Return rows that split a column into runs of equal cells, a null being equal to an empty cell."""
+    head, tail = views_of(text)[0].view(np.uint64).T
+    return np.flatnonzero(np.append(True, (head[1:] != head[:-1]) | (tail[1:] != tail[:-1]))[: len(text)])
+
+
 def spread(text: pl.Series, rows: NDArray[np.intp], length: int) -> pl.Series:
     """Return a column of that `length` with these cells, none null, at `rows`, and null elsewhere."""
     own, buffers = views_of(text)

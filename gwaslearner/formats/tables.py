@@ -15,7 +15,7 @@ from gwaslearner.errors import InputError
 from gwaslearner.formats import containers
 from gwaslearner.formats.cells import HIDDEN_SEPARATOR
 from gwaslearner.formats.dialect import PADDED, find_dialect, split
-from gwaslearner.formats.scanner import Cells, count_lines
+from gwaslearner.formats.scanner import Cells
 from gwaslearner.runtime.tasks import checkpoint
 
 MAX_COMMENTS = 10_000
@@ -99,12 +99,12 @@ class TextTable:
             block = _collapse_blanks(block)
         elif self.separator == " ":
             block = block.replace(b"\t", b" ")
-        # Text in a code page is harmless outside the labels, which their readers check.
-        block = block if block.isascii() else block.decode(errors="replace").encode()
         if found := Cells.find(block, self.separator, len(self.names)):
             return found, len(found.firsts)
+        # Text in a code page is harmless outside the labels, which their readers check.
+        block = block if block.isascii() else block.decode(errors="replace").encode()
         if found := Cells.find(self._mend(block, first_line), self.separator, len(self.names)):
-            return found, count_lines(block)
+            return found, block.count(b"\n")
         raise InputError(f"{self.path}: not a readable table. Write it again.")
 
     def _mend(self, block: bytes, first_line: int) -> bytes:

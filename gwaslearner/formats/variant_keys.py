@@ -215,11 +215,27 @@ def among(keys: Keys, wanted: Keys) -> Mask:
 
 
 def union(arrays: Sequence[Keys]) -> Keys:
-    """Merge sorted arrays of distinct keys; quickest where each adds little to those before it."""
+    """Merge sorted arrays of distinct keys."""
     merged = NO_KEYS
     for keys in arrays:
         if not len(merged):
             merged = keys
-        elif not np.array_equal(merged, keys) and len(new := keys[~among(merged, keys)]):
-            merged = np.insert(merged, np.searchsorted(merged, new), new)
+        elif len(keys) and not np.array_equal(merged, keys):
+            both = np.empty(len(merged) + len(keys), np.int64)
+            size = _merge(_read_only(merged), _read_only(keys), both)
+            merged = merged if size == len(merged) else both[:size].copy()
     return merged
+
+
+@compiled()
+def _merge(first: Keys, second: Keys, merged: Keys) -> int:
+    size = j = 0
+    for key in first:
+        while j < len(second) and second[j] < key:
+            merged[size], size, j = second[j], size + 1, j + 1
+        if j < len(second) and second[j] == key:
+            j += 1
+        merged[size], size = key, size + 1
+    for rest in range(j, len(second)):
+        merged[size], size = second[rest], size + 1
+    return size

@@ -74,11 +74,11 @@ def _snvs(frames: Iterable[pl.DataFrame]) -> tuple[k.Keys, Flags]:
 
 def _all_agree(spellings: Callable[[], Iterator[tuple[k.Keys, Flags, int]]]) -> bool:
     """Tell whether no SNP is written on both strands, which is usual, and quicker to see than who is right."""
-    plain = complemented = k.NO_KEYS
+    seen = k.NO_KEYS
     for keys, flags, _ in spellings():
-        turned = flags & k.COMPLEMENTED != 0
-        plain, complemented = k.union([plain, keys[~turned]]), k.union([complemented, keys[turned]])
-    return not k.among(plain, complemented).any()
+        # A SNV's code has two bits. Moved up by one, they leave the last bit for the strand.
+        seen = k.union([seen, keys + (keys & 3) + (flags & k.COMPLEMENTED != 0)])
+    return not (seen[1:] ^ seen[:-1] == 1).any()
 
 
 def beside_flipped(keys: k.Keys, flags: Flags, reference: pl.DataFrame) -> k.Keys:

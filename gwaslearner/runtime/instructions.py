@@ -50,6 +50,11 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 
 @_instruction
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, given: builder.ctpop(given[0])
+
+
+@_instruction
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c, rounded once."""
     return types.float64(*[types.float64] * 3), lambda _, builder, __, given: builder.fma(*given)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gwaslearner.formats import cells
 from gwaslearner.formats.scanner import Cells
-from gwaslearner.formats.variant_keys import locate
+from gwaslearner.formats.variant_keys import locate, union
 
 QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 
@@ -43,6 +43,12 @@ def test_cells_are_those_of_a_plain_split_unless_a_line_is_irregular(lines):
         assert found.frame({index: pl.String}).to_series().to_list() == [line[index] or None for line in lines]
 
 
+def test_bytes_that_are_not_utf8_are_replaced_wherever_they_fall():
+    for padding in (1, 70):
+        found = Cells.find(b"caf\xe9\t" + b"x" * padding + b"\n", "\t", 2)
+        assert found.frame({0: pl.String}).item() == "caf\ufffd"
+
+
 def test_rs_numbers_agree_with_rsids():
     labels = ["rs1", "rs4294967295", "rs4294967296", "rs", "rs12x", "RS7", "1:5:A:G", "1:5:rs88;rs9", "hrs5", ".", None]
     expected = [1, 4294967295, 0, 0, 12, 7, 0, 88, 0, 0, 0]
@@ -52,8 +58,9 @@ def test_rs_numbers_agree_with_rsids():
 
 @QUICK
 @given(st.lists(st.integers(0, 60)), st.lists(st.integers(-1, 61)))
-def test_locate_agrees_with_numpy_in_any_order(keys, wanted):
+def test_locate_and_union_agree_with_numpy_in_any_order(keys, wanted):
     keys, wanted = np.sort(np.array(keys, np.int64)), np.array(wanted, np.int64)
     places, found = locate(keys, wanted)
     assert found.tolist() == np.isin(wanted, keys).tolist()
     assert places.tolist() == keys.searchsorted(wanted[found]).tolist()
+    assert union([np.unique(keys), np.unique(wanted)]).tolist() == np.union1d(keys, wanted).tolist()

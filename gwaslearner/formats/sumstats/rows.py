@@ -132,7 +132,7 @@ class Rows:
             if plan.has("test"):
                 checks["not_additive_test"] = ~self._holds({plan.columns["test"]: ADDITIVE})
             if not chromosome_x:
-                checks["chromosome_x"] = self.chrom.eq_missing("X").to_numpy()
+                checks["chromosome_x"] = cells.marked(self.chrom == "X")
             if not self._sound.all():
                 checks |= self._diagnose()
         keep, dropped = np.ones(self.frame.height, bool), {}
@@ -150,7 +150,7 @@ class Rows:
         if self.plan.marker is not None or not self.plan.has("pos"):
             named = self._label.is_not_null().to_numpy() & self._place[0].is_null().to_numpy()
             return self.pos.is_not_null().to_numpy() | named
-        located = self.pos.is_not_null().to_numpy()
+        located = cells.has_value(self.pos)
         if located.all() or not self.plan.has("rsid"):
             return located
         unplaced = _missing(*self._place)
@@ -160,19 +160,19 @@ class Rows:
     def _has_alleles(self) -> Mask:
         present = np.ones(self.frame.height, bool)
         if self.plan.has("effect_allele", "variant"):
-            present &= self.effect_allele.is_not_null().to_numpy()
+            present &= cells.has_value(self.effect_allele)
         if self.plan.has("other_allele", "variant") or self.plan.pair:
-            present &= self.other_allele.is_not_null().to_numpy()
+            present &= cells.has_value(self.other_allele)
         return present
 
     @cached_property
     def _same_alleles(self) -> Mask:
-        return (self.effect_allele == self.other_allele).fill_null(False).to_numpy()
+        return cells.marked(self.effect_allele == self.other_allele)
 
     @cached_property
     def _too_long(self) -> Mask:
         lengths = (alleles.str.len_bytes() for alleles in (self.effect_allele, self.other_allele))
-        return np.logical_or(*((length > MAX_ALLELE).fill_null(False).to_numpy() for length in lengths))
+        return np.logical_or(*(cells.marked(length > MAX_ALLELE) for length in lengths))
 
     @cached_property
     def _has_effect(self) -> Mask:
@@ -229,7 +229,7 @@ class Rows:
         chrom, pos = cells.chromosomes(self._place[0]), cells.positions(self._place[1])
         pos = pos + 1 if self.first_base == 0 else pos
         values = pos.fill_null(0).to_numpy()
-        bad = (values < 1) | (values > cells.MAX_POSITION) | chrom.is_null().to_numpy()
+        bad = (values < 1) | (values > cells.MAX_POSITION) | ~cells.has_value(chrom)
         if not bad.any():
             return chrom, pos
         return chrom.clone().scatter(np.flatnonzero(bad), None), pos.clone().scatter(np.flatnonzero(bad), None)
