@@ -13,15 +13,15 @@ def association_table(
 ) -> pd.DataFrame:
     """Return the cells whose sign the target's own value leaves in doubt, and the posterior does not.
 
-    The target's own false sign rate is its one-sided p-value: the posterior's under a flat prior. A cell must
-    also be estimated at one noise SD or more: a low-rank signal makes the sign of a great many tiny cells sure.
+    The target's own false sign rate is its one-sided p-value: the posterior's under a flat prior.
     """
-    assert target.noise_cov is not None
-    observed = target.values.to_numpy()
-    noise_sd = np.sqrt(np.diag(target.noise_cov))
-    own = ndtr(-np.abs(np.nan_to_num(observed)) / noise_sd)
+    effects, observed = target.effects, target.values.to_numpy()
+    z = effects.beta if effects.se is None else effects.beta / effects.se
+    if effects.noise_cov is not None:
+        z = z / np.sqrt(np.diag(effects.noise_cov))
+    own = ndtr(-np.abs(np.nan_to_num(z.to_numpy()[:, : observed.shape[1]])))
     estimate, lfsr = fit.estimate.to_numpy(), fit.lfsr.to_numpy()
-    cells = np.nonzero((lfsr <= false_sign_rate) & (own > false_sign_rate) & (np.abs(estimate) >= noise_sd))
+    cells = np.nonzero((lfsr <= false_sign_rate) & (own > false_sign_rate))
     table = pd.DataFrame(
         {
             "variant": target.values.index[cells[0]],

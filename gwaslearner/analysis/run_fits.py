@@ -15,6 +15,7 @@ from gwaslearner.analysis.diagnostics import overlap_table, scree_table, stabili
 from gwaslearner.analysis.genome_blocks import GenomeBlocks
 from gwaslearner.analysis.model_setup import SMALLEST_SIDE, ModelSetup
 from gwaslearner.analysis.relatedness import identical_sources
+from gwaslearner.analysis.run_bayes import fit_run_bayes
 from gwaslearner.analysis.shared_factors import sharing_table
 from gwaslearner.analysis.table_folder import load_tables, save_tables
 from gwaslearner.config import Config
@@ -53,7 +54,8 @@ class Analysis:
 
 def analyse(matrices: Matrices, config: Config) -> Analysis:
     """Choose the rank, fit each method, compare the populations, and check what the fits can bear."""
-    setup, fits = ModelSetup(matrices, config), {}
+    setup = ModelSetup(matrices, config)
+    fits: dict[str, Fit] = {}
     facts, diagnostics = _compare_populations(matrices, config)
     facts |= {"has_factors": min(matrices.target.values.shape) >= SMALLEST_SIDE, "whitened": config.model.whiten}
     facts["fullest_locus"], facts["fullest_count"] = fullest_locus(matrices.variants)
@@ -63,13 +65,18 @@ def analyse(matrices: Matrices, config: Config) -> Analysis:
         transfer.check_low_rank()
         # The two SVDs are behind the summary and the overlap check, whether or not they are reported as methods.
         for method in dict.fromkeys([*setup.methods, "target_svd", "source_svd"]):
-            fits[method] = fit_method(method, transfer, setup.options)
+            if method == "empirical_bayes":
+                fits[method] = fit_run_bayes(matrices, config.scale, transfer.rank)
+            else:
+                fits[method] = fit_method(method, transfer, setup.options)
         source = matrices.sources[int(transfer.weights.argmax())]
         facts |= _describe_fits(setup, transfer, fits)
         if facts["has_factors"]:
             diagnostics |= _check_factors(setup, transfer, fits, source)
             scree = diagnostics["scree"][diagnostics["scree"]["population"] == source.name]
             facts["screenot_rank"] = int((scree["singular_value"] > scree["threshold"]).sum())
+    elif "empirical_bayes" in setup.methods:
+        fits["empirical_bayes"] = fit_run_bayes(matrices, config.scale, 1)
     if isinstance(bayes := fits.get("empirical_bayes"), BayesFit):
         diagnostics["associations"] = association_table(bayes, matrices.target, source, config.model.false_sign_rate)
     return Analysis({method: fits[method] for method in setup.methods if method in fits}, Summary(**facts), diagnostics)

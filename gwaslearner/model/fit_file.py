@@ -16,7 +16,8 @@ from gwaslearner.model.arrays import Labels
 from gwaslearner.model.svd import LowRank
 from gwaslearner.runtime.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 has no prior and no lfsr for empirical Bayes, whose posterior was then normal."""
 
 
 def write_fit_file(fit: Any, path: Path) -> None:
@@ -29,6 +30,11 @@ def write_fit_file(fit: Any, path: Path) -> None:
     }
     for name in (field.name for field in fields(fit) if field.name not in ("_svd", "_labels")):
         value = getattr(fit, name)
+        if name == "prior":
+            arrays |= {f"prior.{key}": array for key, array in (value.arrays() if value else {}).items()}
+            continue
+        if name == "_columns":
+            value = list(map(_encode, value))
         if isinstance(value, pd.DataFrame):
             value = value.to_dict("list")
         (arrays if isinstance(value, np.ndarray) else header)[name.lstrip("_")] = value
@@ -37,8 +43,8 @@ def write_fit_file(fit: Any, path: Path) -> None:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def read_fit_file(path: str | PathLike[str], kind_of: Callable[[str], Any]) -> Any:
-    """Rebuild a fit as the dataclass that `kind_of` gives for its method."""
+def read_fit_file(path: str | PathLike[str], kind_of: Callable[[dict[str, Any]], Any]) -> Any:
+    """Rebuild a fit as the dataclass that `kind_of` gives for what is stored, to which it may add."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             stored = json.loads(archive["header"].tobytes())
@@ -52,7 +58,8 @@ def read_fit_file(path: str | PathLike[str], kind_of: Callable[[str], Any]) -> A
         stored["labels"] = Labels(_decode(stored["variants"]), _decode(stored["phenotypes"]))
         if stored.get("tuning") is not None:
             stored["tuning"] = pd.DataFrame(stored["tuning"])
-        kind = kind_of(stored["method"])
+        stored["columns"] = list(map(_decode, stored.get("columns", [])))
+        kind = kind_of(stored)
         return kind(**{field.name: stored[field.name.lstrip("_")] for field in fields(kind)})
     except InputError:
         raise

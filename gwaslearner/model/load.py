@@ -1,12 +1,15 @@
 """A saved fit as the class of its method."""
 
 from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
 
 from gwaslearner.model.bayes.bayes_fit import BayesFit
+from gwaslearner.model.bayes.prior import Prior
 from gwaslearner.model.fit import Fit, LearnerFit
 from gwaslearner.model.fit_file import read_fit_file
-
-_KINDS: dict[str, type[Fit]] = {"learner": LearnerFit, "empirical_bayes": BayesFit}
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
@@ -17,4 +20,14 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     InputError
         If the file is no saved fit, or was written in a newer format.
     """
-    return read_fit_file(path, lambda method: _KINDS.get(method, Fit))
+    return read_fit_file(path, _kind_of)
+
+
+def _kind_of(stored: dict[str, Any]) -> type[Fit]:
+    if stored["method"] != "empirical_bayes":
+        return LearnerFit if stored["method"] == "learner" else Fit
+    prior = {name.removeprefix("prior."): array for name, array in stored.items() if name.startswith("prior.")}
+    stored["prior"] = Prior.from_arrays(prior) if prior else None
+    if stored["format_version"] == 1:
+        stored |= {"lfsr": ndtr(-np.abs(stored["mean"]) / np.maximum(stored["sd"], 1e-150)), "z_scale": False}
+    return BayesFit

@@ -1,12 +1,7 @@
-"""Every method by its name, fitted to one prepared transfer."""
+"""The low-rank methods by their names, fitted to one prepared transfer."""
 
 from collections.abc import Callable
 
-import numpy as np
-
-from gwaslearner.model.arrays import Array
-from gwaslearner.model.bayes.fit_bayes import fit_bayes
-from gwaslearner.model.bayes.posterior import Posterior
 from gwaslearner.model.dlearner import fit_dlearner
 from gwaslearner.model.fit import Fit
 from gwaslearner.model.learner.fit_learner import LearnerOptions, fit_learner
@@ -16,13 +11,6 @@ from gwaslearner.model.transfer import Transfer
 
 def fit_method(method: str, transfer: Transfer, options: LearnerOptions) -> Fit:
     return fit_learner(transfer, options) if method == "learner" else _UNTUNED[method](transfer)
-
-
-def estimate_by(method: str, transfer: Transfer, options: LearnerOptions) -> Array:
-    """Return a method's estimate alone, which for empirical Bayes is half the work of its fit."""
-    if method == "empirical_bayes" and transfer.noise:
-        return Posterior(transfer, transfer.noise).mean()
-    return np.asarray(fit_method(method, transfer, options).estimate)
 
 
 def fit_target_svd(transfer: Transfer) -> Fit:
@@ -42,5 +30,4 @@ _UNTUNED: dict[str, Callable[[Transfer], Fit]] = {
     "dlearner": fit_dlearner,
     "target_svd": fit_target_svd,
     "source_svd": fit_source_svd,
-    "empirical_bayes": fit_bayes,
 }

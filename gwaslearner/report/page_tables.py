@@ -167,9 +167,8 @@ def _model_tables(view: View) -> dict[str, PageTable | None]:
             "Associations that transfer supports",
             associations,
             f"The strongest {len(associations):,} of the {total:,} in tables/associations.tsv. The local "
-            f"false sign rate (lfsr) is the chance that the estimate has the wrong sign: at most {limit:g} "
-            "here, and more from the target's data alone. Each estimate is at least one noise SD. Signs "
-            "are for the effect allele.",
+            f"false sign rate (lfsr) is the chance that the estimate has the wrong sign or that the effect is zero: "
+            f"at most {limit:g} here, and more from the target's data alone. Signs are for the effect allele.",
         ),
     }
 

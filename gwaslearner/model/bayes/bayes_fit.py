@@ -3,18 +3,64 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
 
-from gwaslearner.model.arrays import Array, Labelled
+from gwaslearner.errors import InputError
+from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix
+from gwaslearner.model.bayes.bayes_input import Estimates, in_columns, read_populations
+from gwaslearner.model.bayes.prior import Posterior, Prior
 from gwaslearner.model.fit import Fit
+from gwaslearner.model.svd import Spectrum
+from gwaslearner.model.transfer import MatrixOrList
+from gwaslearner.runtime.messages import counted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BayesFit(Fit):
-    """An empirical Bayes fit. Its estimate is not low-rank; its factors are that estimate's leading ones."""
+    """An empirical Bayes fit. Its estimate is not low-rank; its factors are that estimate's leading ones.
+
+    Attributes
+    ----------
+    prior
+        What `predict` applies; None for a fit that was saved in format 1.
+    """
 
     _mean: Array = field(repr=False)
     _sd: Array = field(repr=False)
+    _lfsr: Array = field(repr=False)
+    prior: Prior | None = field(default=None, repr=False)
+    _columns: list[pd.Index | None] = field(default_factory=list, repr=False)
+    """The phenotypes of the prior's populations."""
+    _z_scale: bool = field(default=False, repr=False)
+    """Whether the estimate holds z-scores although the prior was learnt with SEs, as in a run."""
+
+    @classmethod
+    def of(
+        cls,
+        prior: Prior,
+        posterior: Posterior,
+        target: Array,
+        labels: Labels,
+        columns: list[pd.Index | None],
+        rank: int,
+        *,
+        z_scale: bool = False,
+    ) -> "BayesFit":
+        """Gather a fit. `posterior` is on the scale of `target`."""
+        mean, sd, lfsr = posterior
+        return cls(
+            method="empirical_bayes",
+            rank=rank,
+            prior=prior,
+            _svd=Spectrum(mean).truncate(rank),
+            _labels=labels,
+            _energy=float(np.square(np.where(np.isnan(target), mean, target)).sum()),
+            _mean=mean,
+            _sd=sd,
+            _lfsr=lfsr,
+            _columns=columns,
+            _z_scale=z_scale,
+        )
 
     @property
     def estimate(self) -> Labelled:
@@ -23,9 +69,80 @@ class BayesFit(Fit):
 
     @property
     def posterior_sd(self) -> Labelled:
+        """The posterior standard deviation of each cell."""
         return self._labels.on_cells(self._sd.copy())
 
     @property
     def lfsr(self) -> Labelled:
-        """The local false sign rate: the posterior probability that each cell's sign is wrong."""
-        return self._labels.on_cells(ndtr(-np.abs(self._mean) / np.maximum(self._sd, 1e-150)))
+        """The local false sign rate: the posterior chance that a cell's sign is wrong, or its effect zero."""
+        return self._labels.on_cells(self._lfsr.copy())
+
+    def predict(
+        self,
+        *,
+        target: Matrix,
+        source: MatrixOrList | None = None,
+        target_se: Matrix | None = None,
+        source_se: MatrixOrList | None = None,
+    ) -> Posterior:
+        """Apply the prior to other variants. Nothing is learnt from them, and each row's result is its own.
+
+        Parameters
+        ----------
+        target, source
+            Variants x phenotypes, with NaN for missing. DataFrames are aligned by label, and may lack phenotypes.
+            The sources are those of the fit, in the same order; None means that no source has these variants.
+        target_se, source_se
+            Each cell's standard error, needed where the fit had them. Only the fit of a run on the z scale also
+            takes z-scores alone, as if their SEs were typical.
+
+        Returns
+        -------
+        Posterior
+            `estimate`, `posterior_sd` and `lfsr`, each with the shape, labels and units of `target`.
+
+        Raises
+        ------
+        InputError
+            If the fit has no prior, or the sources, phenotypes or SEs are not those that it was made with.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from gwaslearner import empirical_bayes
+        >>> rng = np.random.default_rng(0)
+        >>> truth = 5 * rng.normal(size=(3000, 1)) * (rng.random((3000, 1)) < 0.1)
+        >>> z0, z1 = (size * truth + rng.normal(size=truth.shape) for size in (1, 2))
+        >>> fit = empirical_bayes(target=z0, source=z1, noise_cov=np.eye(1))
+        >>> (fit.predict(target=[[2.0], [2.0]], source=[[6.0], [0.0]]).lfsr < 0.05).ravel().tolist()
+        [True, False]
+        """
+        if self.prior is None:
+            raise InputError("This fit was saved in format 1, and has no prior to predict with. Fit it again.")
+        populations, labels = read_populations(target, source, target_se, source_se)
+        count, rows = len(self.prior.populations), len(populations[0].beta)
+        if len(populations) not in (1, count):
+            raise InputError(
+                f"The fit was made with {counted(count - 1, 'source')}, and is given {len(populations) - 1}."
+            )
+        if populations[0].phenotypes is None and populations[0].beta.shape[1] == self._mean.shape[1]:
+            populations[0] = populations[0]._replace(phenotypes=self._labels.phenotypes)
+
+        beta, se = [], []
+        for number, (known, columns) in enumerate(zip(self.prior.populations, self._columns, strict=True)):
+            width = len(known.columns)
+            if number >= len(populations):
+                absent = np.full((rows, width), np.nan)
+                populations.append(Estimates("source", absent, absent, None))
+            values, errors, places = in_columns(populations[number], columns, width)
+            if errors is None and (known.typical_se != 1).any():
+                if not self._z_scale:
+                    name = "source" if number else "target"
+                    raise InputError(f"The fit was made with standard errors for the {name}. Give {name}_se.")
+                values = values * known.typical_se
+            if number == 0:
+                shown, unit = places, known.typical_se[places] if errors is None else 1.0
+            beta.append(values)
+            se.append(errors)
+        mean, sd, lfsr = (cells[:, shown] for cells in self.prior.predict_in_threads(beta, se))
+        return Posterior(*map(labels.on_cells, (mean / unit, sd / unit, lfsr)))

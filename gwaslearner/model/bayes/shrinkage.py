@@ -1,82 +1,45 @@
 """Optimal shrinkage of the singular values of a matrix with white noise (Gavish and Donoho 2017)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gwaslearner.model.arrays import Array
 
 
-@dataclass(frozen=True)
-class Shrinker:
-    """The shrinkage of a block X: some rows of a matrix with unit noise, inside a subspace of its columns.
+def noise_edge(columns: int, rows: float, doubt: float = 2.0) -> float:
+    """Return the largest eigenvalue of the covariance of white noise, plus `doubt` times its Tracy-Widom scale."""
+    reach = 1 + np.sqrt(columns / rows)
+    return float(reach**2 + doubt * reach * (columns**-0.5 + rows**-0.5) ** (1 / 3) / np.sqrt(rows))
 
-    X's signal is taken to be a few strong components plus a diffuse part, which only raises the floor of the
-    spectrum. The components are shrunk optimally against that floor, and the rest of X by a Wiener gain.
 
-    Attributes
-    ----------
-    columns, directions
-        Orthonormal bases of the subspace, and of the right singular vectors that stand out from the floor.
-    matrix
-        F, such that ``X @ F`` is the estimate.
-    spread
-        The covariance of the error in a row of the estimate, as far as it is alike for all rows.
-    tilt
-        The variance that the error in each of `directions` adds to a cell, per unit of the row's squared score on it.
+def spike(eigenvalues: Array, aspect: float) -> Array:
+    """Return the signal's eigenvalue behind each observed one above the noise's edge."""
+    centred = eigenvalues - aspect - 1
+    return (centred + np.sqrt(np.maximum(centred**2 - 4 * aspect, 0))) / 2
+
+
+def shrink(x: Array, dimensions: int, doubt: float = 0.0) -> Array:
+    """Shrink a matrix with unit noise, whose rows lie in a space of so many `dimensions`.
+
+    The signal is taken to be a few strong components plus a diffuse part, which adds to the noise's variance. The
+    components are shrunk optimally against that total, and the rest by a Wiener gain. `doubt` standard errors of
+    both are put down to chance.
     """
-
-    columns: Array
-    directions: Array
-    matrix: Array
-    spread: Array
-    tilt: Array
-
-    @classmethod
-    def fit(cls, gram: Array, rows: int, columns: Array, *, doubt: float = 0.0) -> "Shrinker":
-        """Fit from the Gram matrix of `rows` rows. `doubt` standard errors of floor and edge are put down to chance."""
-        rows, n = max(rows, 1), max(columns.shape[1], 1)
-        short, long = sorted((rows, n))
-        aspect = short / long
-        eigenvalues, vectors = np.linalg.eigh(columns.T @ gram @ columns / long)
-
-        # The largest eigenvalue of noise, and its Tracy-Widom scale.
-        edge = (1 + np.sqrt(aspect)) ** 2
-        edge += doubt * np.sqrt(edge) * (1 + aspect**-0.5) ** (1 / 3) / long ** (2 / 3)
-        floor = 1.0
-        for _ in range(100):
-            # The spiked model, in units of the floor: each true squared singular value behind an observed one.
-            stands_out = eigenvalues > floor * edge
-            observed = eigenvalues[stands_out] / floor
-            centred = observed - aspect - 1
-            signal = (centred + np.sqrt(np.maximum(centred**2 - 4 * aspect, 0))) / 2
-            implied = (eigenvalues.sum() - floor * signal.sum() - doubt * np.sqrt(2 * aspect)) / short
-            if implied <= floor * (1 + 1e-4):
-                break
-            floor = implied
-
-        # The squared cosines between the true and the observed singular vectors.
-        short_cos2 = (signal**2 - aspect) / (signal**2 + aspect * signal)
-        long_cos2 = (signal**2 - aspect) / (signal**2 + signal)
-        row_cos2, column_cos2 = (long_cos2, short_cos2) if rows >= n else (short_cos2, long_cos2)
-        directions, subspace = columns @ vectors[:, stands_out], columns @ columns.T
-        wiener = 1 - 1 / floor
-        gains = np.sqrt(signal * row_cos2 * column_cos2 / observed) / floor
-        astray = signal * (1 - row_cos2) * long / rows / floor
-        return cls(
-            columns,
-            directions,
-            matrix=(directions * gains) @ directions.T + wiener * subspace,
-            spread=(directions * astray * column_cos2) @ directions.T
-            + (astray @ (1 - column_cos2) / n + wiener) * subspace,
-            tilt=signal * row_cos2 * (1 - column_cos2) / observed / floor**2 / n,
-        )
-
-    def variance(self, x: Array, leverage: Array, root: Array) -> Array:
-        """Return the error variance of each cell of ``x @ F @ root``; `leverage` is each row's share in the block."""
-        shared = np.einsum("ij,ij->j", root, self.spread @ root)
-        own = np.square(x @ self.directions) @ self.tilt
-        return np.column_stack([leverage, own]) @ np.array([shared, np.square(self.columns.T @ root).sum(axis=0)])
+    short, long = sorted((len(x), dimensions))
+    if not short:
+        return np.zeros_like(x)
+    aspect, edge = short / long, noise_edge(short, long, doubt)
+    u, values, vt = np.linalg.svd(x, full_matrices=False)
+    eigenvalues, total = values**2 / long, 1.0
+    for _ in range(100):
+        strong = eigenvalues > total * edge
+        signal = spike(eigenvalues[strong] / total, aspect)
+        implied = (eigenvalues.sum() - total * signal.sum() - doubt * np.sqrt(2 * aspect)) / short
+        if implied <= total * (1 + 1e-4):
+            break
+        total = implied
+    gains = np.full(len(values), 1 - 1 / total)
+    gains[strong] += np.maximum(signal - aspect / signal, 0) / eigenvalues[strong]
+    return (u * (gains * values)) @ vt
 
 
 def noise_sd(singular_values: Array, shape: tuple[int, ...]) -> float:

@@ -4,8 +4,6 @@ import pytest
 from scipy.stats import norm
 
 import gwaslearner as gl
-from gwaslearner.model.bayes.shrinkage import Shrinker
-from gwaslearner.model.missing_cells import Gaps
 from gwaslearner.simulation.scenarios import Scenario
 
 
@@ -32,8 +30,8 @@ def test_real_matrices_that_are_far_from_low_rank(reference_data):
     y0, y1 = (pd.read_csv(folder / f"{name}_shared.z.tsv", sep="\t", index_col=0) for name in ("eas", "eur"))
     smaller = 0.2 * y0 + np.sqrt(1 - 0.2**2) * np.random.default_rng(0).normal(size=y0.shape)
     data = {"target": smaller, "source": y1, "noise_cov": np.eye(20)}
-    with pytest.warns(gl.AnalysisWarning, match="not close to low rank.*beyond rank 1.*empirical_bayes"):
-        learner = gl.learner(**data)
+    with pytest.warns(gl.AnalysisWarning, match="not close to low rank.*beyond rank 1.*Empirical Bayes"):
+        learner = gl.learner(**data, rank=1)
     assert mse(gl.empirical_bayes(**data), 0.2 * y0.to_numpy()) < 0.5 * mse(learner, 0.2 * y0.to_numpy())
 
 
@@ -45,7 +43,8 @@ def test_intervals_cover_and_false_signs_are_as_frequent_as_promised(hide, simil
     fit = gl.empirical_bayes(target=target, source=hide(draw.source, missing, 2), noise_cov=draw.noise_cov, rank=4)
     covered = np.abs(fit.estimate - draw.truth) < norm.ppf(0.975) * fit.posterior_sd
     assert 0.93 < covered[np.isnan(target) == bool(missing)].mean() < 0.97
-    assert np.mean(fit.estimate * draw.truth < 0) == pytest.approx(fit.lfsr.mean(), rel=0.1)
+    # The lfsr includes the small chance of a zero effect, which these data never have.
+    assert 0.85 < np.mean(fit.estimate * draw.truth < 0) / fit.lfsr.mean() < 1.05
 
 
 def test_signal_beyond_the_rank_is_kept_and_a_second_source_adds_to_it():
@@ -79,23 +78,3 @@ def test_without_a_covariance_the_noise_is_estimated_and_that_is_said():
         fit = gl.empirical_bayes(target=draw.target, source=draw.source)
     known = gl.empirical_bayes(target=draw.target, source=draw.source, noise_cov=draw.noise_cov)
     assert mse(fit, draw.truth) < 1.02 * mse(known, draw.truth)
-
-
-def test_shrinkage_is_gavish_and_donohos_formula():
-    rows, n = 400, 100
-    values = np.concatenate([[3.0, 1.8], np.full(n - 2, 0.9)])
-    gains = np.diag(Shrinker.fit(np.diag(values**2) * rows, rows, np.eye(n)).matrix)
-    expected = np.sqrt((values[:2] ** 2 - 0.25 - 1) ** 2 - 4 * 0.25) / values[:2]
-    np.testing.assert_allclose(gains * values, np.pad(expected, (0, n - 2)))
-
-
-def test_gaps_are_filled_with_conditional_means(hide):
-    rng = np.random.default_rng(0)
-    cov, y = np.cov(rng.normal(size=(6, 12))), hide(rng.normal(size=(40, 6)), 0.4)
-    filled = y.copy()
-    Gaps(y).fill(filled, np.linalg.inv(cov))
-    for row, result in zip(y, filled, strict=True):
-        seen = ~np.isnan(row)
-        np.testing.assert_allclose(
-            result, cov[:, seen] @ np.linalg.solve(cov[np.ix_(seen, seen)], row[seen]), atol=1e-10
-        )

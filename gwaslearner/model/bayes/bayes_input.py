@@ -1,0 +1,137 @@
+"""The arguments of `empirical_bayes` and `predict`, checked and aligned as arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gwaslearner.errors import InputError, warn
+from gwaslearner.model.arrays import Array, Labels, Matrix, as_array
+from gwaslearner.runtime.messages import counted, listing
+
+
+class Estimates(NamedTuple):
+    """One population's values and SEs at the target's variants. `phenotypes` is None for a plain array."""
+
+    name: str
+    beta: Array
+    se: Array | None
+    phenotypes: pd.Index | None
+
+
+def read_populations(target: Matrix, source: Any, target_se: Any, source_se: Any) -> tuple[list[Estimates], Labels]:
+    """Return the target and then the sources, and the target's labels."""
+    labels = Labels(*target.axes) if isinstance(target, pd.DataFrame) else Labels()
+    sources = one_each(source)
+    populations = [_read(target, target_se, "target", "target_se", labels.variants)]
+    for number, (matrix, se) in enumerate(zip(sources, for_each(source_se, "source_se", len(sources)), strict=True)):
+        suffix = f" {number + 1}" * (len(sources) > 1)
+        populations.append(_read(matrix, se, f"source{suffix}", f"source_se{suffix}", labels.variants))
+        if (rows := len(populations[-1].beta)) != len(populations[0].beta):
+            raise InputError(
+                f"source{suffix} has shape {populations[-1].beta.shape}, with {rows:,} rows where the target has "
+                f"{len(populations[0].beta):,}. Give arrays the same variants, or pass DataFrames, which are aligned."
+            )
+    return populations, labels
+
+
+def one_each(matrices: Any) -> list[Any]:
+    """Tell several matrices from one matrix written as a list of rows."""
+    listed = isinstance(matrices, list | tuple) and all(item is None or np.ndim(item) == 2 for item in matrices[:1])
+    return [] if matrices is None else list(matrices) if listed else [matrices]
+
+
+def for_each(matrices: Any, name: str, count: int) -> list[Any]:
+    """Return an optional argument as a list with an entry for each source."""
+    found = one_each(matrices) or [None] * count
+    if len(found) != count:
+        raise InputError(f"{name} needs one matrix for each of the {count} sources.")
+    return found
+
+
+def in_columns(population: Estimates, wanted: pd.Index | None, width: int) -> tuple[Array, Array | None, np.ndarray]:
+    """Return the values and SEs in the order of a prior's phenotypes, and where the given columns went."""
+    name, beta, se, given = population
+    if given is None or wanted is None:
+        if beta.shape[1] != width:
+            raise InputError(f"{name} has {counted(beta.shape[1], 'column')}, and the fit was made with {width}.")
+        return beta, se, np.arange(width)
+    if given.equals(wanted):
+        return beta, se, np.arange(width)
+    _require_unique(given, name, "column")
+    if ((places := wanted.get_indexer(given)) < 0).any():
+        raise InputError(f"The fit knows nothing of {listing(given[places < 0])} in {name}. Leave these columns out.")
+    wide = np.full((1 if se is None else 2, len(beta), width), np.nan)
+    wide[:, :, places] = [beta] if se is None else [beta, se]
+    return wide[0], None if se is None else wide[1], places
+
+
+def _read(matrix: Any, se: Any, name: str, se_name: str, variants: pd.Index | None) -> Estimates:
+    if matrix is None:
+        raise InputError(f"{name} is None. Give a matrix, with NaN for what it lacks.")
+    labelled = isinstance(matrix, pd.DataFrame)
+    beta, errors = as_array(matrix, name), None
+    if se is not None:
+        if labelled and isinstance(se, pd.DataFrame):
+            for axis, kind in enumerate(("row", "column")):
+                if not se.axes[axis].equals(matrix.axes[axis]):
+                    _require_unique(se.axes[axis], se_name, kind)
+                    if not matrix.axes[axis].isin(se.axes[axis]).all():
+                        raise InputError(f"{se_name} lacks some of the {kind} labels of {name}. Give both the same.")
+                    se = se.reindex(matrix.axes[axis], axis=axis)
+        errors = _check_se(as_array(se, se_name), beta, name, se_name)
+    if labelled and variants is not None and not matrix.index.equals(variants):
+        rows = _match_rows(matrix.index, variants, name)
+        beta = np.where(rows[:, None] < 0, np.nan, beta[rows])
+        errors = None if errors is None else errors[rows]
+    return Estimates(name, beta, errors, matrix.columns if labelled else None)
+
+
+def _check_se(se: Array, beta: Array, name: str, se_name: str) -> Array:
+    if se.shape != beta.shape:
+        raise InputError(f"{se_name} has shape {se.shape}, and {name} has {beta.shape}. Give each cell its SE.")
+    observed = ~np.isnan(beta)
+    if faulty := np.count_nonzero(observed & (se <= 0)):
+        raise InputError(f"{se_name} is 0 or less in {counted(faulty, 'cell')}. Set such cells of {name} to NaN.")
+    if unknown := np.count_nonzero(observed & np.isnan(se)):
+        warn(f"{se_name} is NaN in {counted(unknown, 'cell')} where {name} has a value. Such cells count as missing.")
+    return se
+
+
+def _match_rows(found: pd.Index, wanted: pd.Index, name: str) -> np.ndarray:
+    _require_unique(found, name, "row")
+    _require_unique(wanted, "target", "row")
+    rows = found.get_indexer(wanted)
+    if (rows < 0).all():
+        raise InputError(f"{name} has none of the target's row labels, such as {wanted[0]!r}. Label both alike.")
+    if lacking := np.count_nonzero(rows < 0):
+        warn(f"{name} lacks {lacking} of the target's rows, such as {wanted[rows < 0][0]!r}. They count as missing.")
+    if len(extra := found.difference(wanted, sort=False)):
+        warn(f"{len(extra)} rows of {name}, such as {extra[0]!r}, are not in the target and are left out.")
+    return rows
+
+
+def phenotype_labels(populations: list[Estimates]) -> list[pd.Index | None]:
+    """Return each population's phenotypes. A source goes by position unless both it and the target have labels."""
+    target, *sources = populations
+    found = [target.phenotypes]
+    for name, beta, _, labels in sources:
+        if labels is None or target.phenotypes is None:
+            if beta.shape != target.beta.shape:
+                raise InputError(
+                    f"{name} has shape {beta.shape} where {target.beta.shape} is needed. Give arrays the same "
+                    "phenotypes (columns), or pass DataFrames, which are aligned by label and may differ in them."
+                )
+            labels = target.phenotypes
+        elif not labels.equals(target.phenotypes):
+            _require_unique(labels, name, "column")
+            _require_unique(target.phenotypes, "target", "column")
+            if not labels.isin(target.phenotypes).any():
+                warn(f"{name} has none of the target's phenotypes, such as {target.phenotypes[0]!r}. Check its labels.")
+        found.append(labels)
+    return found
+
+
+def _require_unique(index: pd.Index, name: str, axis: str) -> None:
+    if index.has_duplicates:
+        raise InputError(f"{name} repeats the {axis} label {index[index.duplicated()][0]!r}. Make its labels unique.")
