@@ -59,7 +59,7 @@ def read_phenotypes(path: Path, cohorts: Sequence[str] = ()) -> pd.DataFrame:
     if not table:
         raise InputError(f"{path}: it lists no phenotypes. Add a line for each, under the header.")
     frame = pd.DataFrame.from_dict(table, orient="index", columns=["name", *optional], dtype=object)
-    return frame.astype(str).where(frame.notna()).rename_axis("id")
+    return frame.astype(str).where(frame.notna(), None).rename_axis("id")
 
 
 def _phenotype_rows(text: str, path: Path, cohorts: Sequence[str]) -> tuple[list[str], dict[int, list[str]]]:

@@ -148,7 +148,7 @@ def pair_phenotypes(available: Mapping[str, Collection[str]], config: Config) ->
     ]
     if nowhere:
         warnings.append(f"{table}: some ids are left out, because there is no data for them: {listing(nowhere)}.")
-    return phenotypes.astype(str).where(phenotypes.notna()), warnings
+    return phenotypes.astype(str).where(phenotypes.notna(), None), warnings
 
 
 def unpaired_phenotypes(available: Mapping[str, Collection[str]], config: Config) -> list[str]:

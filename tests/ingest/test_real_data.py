@@ -27,7 +27,7 @@ def test_three_biobanks_agree_with_a_join_on_rsid(project, reference_data):
     for population, cohorts in ((target, ["bbj"]), (source, ["ukb", "finngen"])):
         for cancer, cells in population.values.items():
             expected = z_by_rsid([folder / cohort / f"{cancer}.tsv" for cohort in cohorts], matrices.variants)
-            assert_allclose(cells, expected, atol=1e-10)
+            assert_allclose(cells, expected, rtol=1e-6, atol=1e-6)  # The cache keeps seven digits.
     cell = "11:61569830:C:T", "colorectal"
     assert_allclose([target.values.loc[cell], source.values.loc[cell]], [-4.78, -1.48], atol=0.005)
     assert target.noise_cov is None

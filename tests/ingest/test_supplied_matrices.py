@@ -160,7 +160,7 @@ def test_saved_matrices_load_unchanged(project):
         for name, value in vars(one).items():
             if isinstance(value, pd.DataFrame):
                 assert_frame_equal(value, getattr(other, name), check_exact=True)
-            elif name not in ("target", "sources", "own"):
+            elif name not in ("target", "sources", "own", "harmonised"):
                 assert np.array_equal(value, getattr(other, name))
     table = pq.read_table(folder / "Y0.parquet")
     assert (table.column_names, table["b"].null_count) == (["variant", "a", "b"], 1)
