@@ -138,7 +138,8 @@ class EntryReader:
         order, added = None, 0
         if "match" in group:
             order, length = np.empty(group["rows"], np.intp), len(read_list(self._folder, group["list"], "key"))
-            added = _draw_order(*unpack_numbers(read_chunk(self._file, group["match"])), length, order)
+            used_bits, added_bits = unpack_numbers(read_chunk(self._file, group["match"]))
+            added = _draw_order(used_bits, added_bits, length, order)
         keys = column("key", ALL).to_numpy()
         rows: Picked = slice(int(keys.searchsorted(span[0])), int(keys.searchsorted(span[1], "right")))
         rows = rows if only is None else locate(keys, only)[0]

@@ -167,8 +167,12 @@ def _split_digits(values: NDArray[np.float64], bits: NDArray[np.uint64], digits:
 
 
 def _from_decimal(digits: Numbers, codes: Numbers) -> NDArray[np.float64]:
-    codes = codes.astype(np.intp)
-    values: NDArray[np.float64] = _SIGNED_FACTORS.take(codes)
-    values *= digits.view(np.int32)
-    values /= _SIGNED_DIVISORS.take(codes)
+    values = np.empty(len(digits))
+    _join_digits(digits, codes, values)
     return values
+
+
+@compiled(error_model="numpy")
+def _join_digits(digits: Numbers, codes: Numbers, values: NDArray[np.float64]) -> None:
+    for row in range(len(values)):
+        values[row] = _SIGNED_FACTORS[codes[row]] * digits[row] / _SIGNED_DIVISORS[codes[row]]

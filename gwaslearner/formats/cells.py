@@ -155,7 +155,7 @@ def rs_numbers(cells: pl.Series) -> NDArray[np.uint32]:
 @compiled()
 def _plain_rs_numbers(views: NDArray[np.uint32], as_bytes: NDArray[np.uint8], numbers: NDArray[np.uint32]) -> None:
     for row in range(len(views)):
-        number, plain = 0, views[row, 0] <= INLINE and views[row, 1] & 0xFFFF == _RS
+        number, plain = np.int64(0), views[row, 0] <= INLINE and views[row, 1] & 0xFFFF == _RS
         for at in range(6, 4 + views[row, 0] * plain):
             digit = np.int64(as_bytes[row, at]) - _ZERO
             number, plain = 10 * number + digit, plain & (digit >= 0) & (digit <= 9)

@@ -24,7 +24,10 @@ _NEWLINE, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n-+.0e"
 _TENS = np.array([float(10**power) for power in range(23)])
 """The powers of ten that a float holds exactly."""
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_WHOLE_TENS = 10 ** np.arange(19, dtype=np.int64)
 _EACH_BYTE = 0x0101010101010101
+_LONGEST = 24
+"""The bytes of a number that are looked at together."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,16 @@ class Cells:
     @classmethod
     def find(cls, block: bytes, separator: str, width: int) -> "Cells | None":
         """Return None unless every line has `width` cells. Bytes that are not UTF-8 become the replacement mark."""
-        data, edges = np.frombuffer(block, np.uint8), np.empty(len(block) + 1, np.uint32)
-        lines, is_ascii = _find_edges(data, ord(separator), width, edges)
+        data = np.frombuffer(block, np.uint8)
+        # Memory for cells of a usual length can be used again for each block, where room for the worst case cannot.
+        for room in (len(block) // 3, len(block)):
+            edges = np.empty(room + 2 * VECTOR_BYTES, np.uint32)
+            lines, is_ascii = _find_edges(data, ord(separator), width, edges)
+            if lines >= 0:
+                break
         if not is_ascii and (mended := block.decode(errors="replace").encode()) != block:
             return cls.find(mended, separator, width)
-        return None if lines < 0 else cls(data, edges, np.arange(0, lines * width, width, np.uint32), width)
+        return None if lines < 0 else cls(data, edges, np.arange(0, lines * width, width, dtype=np.uint32), width)
 
     def take(self, rows: NDArray[np.intp]) -> "Cells":
         return replace(self, firsts=self.firsts[rows])
@@ -84,10 +92,12 @@ class Cells:
 
 @compiled()
 def _find_edges(data: Bytes, separator: int, width: int, edges: Offsets) -> tuple[int, bool]:
-    """Return the number of lines, or -1 if one is irregular, and whether every byte is ASCII."""
-    edges[0], found, lines, seen, whole = 0, 1, 0, 0, len(data) - len(data) % VECTOR_BYTES
+    """Return the number of lines, or -1 if one is irregular or `edges` is too short; and whether all is ASCII."""
+    edges[0], found, lines, seen, whole = 0, 1, 0, np.int64(0), len(data) - len(data) % VECTOR_BYTES
     regular, next_line = True, width
     for start in range(0, len(data), VECTOR_BYTES):
+        if found + VECTOR_BYTES > len(edges):
+            return -1, True
         if start < whole:
             ends = places_of(data, start, _NEWLINE)
             bits = places_of(data, start, separator) | ends
@@ -114,43 +124,23 @@ def _find_edges(data: Bytes, separator: int, width: int, edges: Offsets) -> tupl
 def _parse_numbers(
     data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, whole: NDArray[np.bool_], values: Floats
 ) -> None:
-    """Give the nearest float to each plain number of up to 18 digits, and NaN for any other cell."""
+    """Give the nearest float to each number such as -0.0123 or 1.2e-05, of up to 18 digits; NaN to any other cell."""
     for row in range(len(firsts)):
         for column in range(len(indices)):
             cell = np.uint64(firsts[row] + indices[column])
             start, end = np.int64(edges[cell]), np.int64(edges[cell + np.uint64(1)]) - 1
-            negative = data[np.uint64(start)] == _MINUS
-            at = first = start + negative
-            digits, point, values[column, row] = 0, -1, np.nan
-            while at < end and digits < 10**17:
-                digit = np.int64(data[np.uint64(at)]) - _ZERO
-                at += 1
-                if 0 <= digit <= 9:
-                    digits = 10 * digits + digit
-                elif digit != _POINT - _ZERO or point >= 0:
-                    at -= 1
-                    break
-                else:
-                    point = at
-                    while at + 8 <= end and digits < 10**10:
-                        eight = _eight_digits(word_at(data, at))
-                        if eight < 0:
-                            break
-                        digits, at = 10**8 * digits + eight, at + 8
-            power = 0 if point < 0 else point - at
-            if at == first + (point >= 0) or (whole[column] and (at < end or point >= 0 or negative or digits >> 32)):
+            negative, exponent, values[column, row] = data[np.uint64(start)] == _MINUS, 0, np.nan
+            if end - start > 4 and data[np.uint64(end - 4)] | 32 == _E and not whole[column]:
+                sign, tens, units = data[end - 3], np.int64(data[end - 2]) - _ZERO, np.int64(data[end - 1]) - _ZERO
+                if ((sign == _MINUS) | (sign == _PLUS)) & (0 <= tens <= 9) & (0 <= units <= 9):
+                    exponent, end = (10 * tens + units) * (1 - 2 * (sign == _MINUS)), end - 4
+            if end < _LONGEST or end - start > _LONGEST:
                 continue
-            if at < end:
-                sign, exponent = data[at + 1], 0
-                after = at + 1 + ((sign == _MINUS) | (sign == _PLUS))
-                if data[at] | 32 != _E or not after < end <= after + 3:
-                    continue
-                while after < end and _ZERO <= data[after] <= _ZERO + 9:
-                    exponent, after = 10 * exponent + np.int64(data[after]) - _ZERO, after + 1
-                if after < end:
-                    continue
-                power += -exponent if sign == _MINUS else exponent
-            value = float(digits)
+            words = word_at(data, end - 24), word_at(data, end - 16), word_at(data, end - 8)
+            digits, decimals = _last_digits(words, end - start - negative)
+            if digits < 0 or (whole[column] and (decimals >= 0 or negative or digits >> 32)):
+                continue
+            value, power = float(digits), exponent - decimals * (decimals > 0)
             if -len(_TENS) < power <= 0:
                 ten = _TENS[np.uint64(-power)]
                 quotient = value / ten
@@ -162,21 +152,47 @@ def _parse_numbers(
                 values[column, row] = value * _TENS[power] * (1 - 2 * negative)
 
 
-@compiled()
-def _eight_digits(word: int) -> int:
-    """Return the number that eight bytes spell, by joining neighbours three times over; -1 unless all are digits."""
-    digits = np.int64(word) ^ _ZERO * _EACH_BYTE
-    if (digits | digits + 6 * _EACH_BYTE) & ~(0x0F * _EACH_BYTE):
-        return -1
-    digits = 10 * digits + (digits >> 8) & 0x00FF00FF00FF00FF
-    digits = 100 * digits + (digits >> 16) & 0x0000FFFF0000FFFF
-    return int(10_000 * digits + (digits >> 32) & 0xFFFFFFFF)
+@compiled(error_model="numpy")
+def _last_digits(words: tuple[int, int, int], length: int) -> tuple[int, int]:
+    """Return the digits in the words' last `length` bytes as one number, and how many follow the point.
+
+    They are -1 for any other text, and for no point. Eight bytes are taken at a time, with no branch on each
+    one, because the processor could not foresee it.
+    """
+    number: Any = 0
+    faults: Any = 0
+    points = point = 0
+    for place in range(3):
+        after = 16 - 8 * place
+        if length <= after:
+            continue
+        word = (np.int64(words[place]) ^ _ZERO * _EACH_BYTE) & -1 << 8 * max(after + 8 - length, 0)
+        # Of the bytes that belong here, only a point has this bit. It is made a 0.
+        marks = word >> 4 & _EACH_BYTE
+        word ^= marks * (_POINT ^ _ZERO)
+        faults |= (word | word + 6 * _EACH_BYTE) & ~(0x0F * _EACH_BYTE) | word & marks * 0xFF
+        points += count_bits(np.uint64(marks))
+        point += (marks != 0) * (after + 8 - (lowest_bit(np.uint64(marks)) >> 3))
+        # Join neighbours into pairs of digits, then fours, then all eight.
+        word = 10 * word + (word >> 8) & 0x00FF00FF00FF00FF
+        word = 100 * word + (word >> 16) & 0x0000FFFF0000FFFF
+        faults |= number >= 9 * 10**10
+        number = 10**8 * number + (10_000 * word + (word >> 32) & 0xFFFFFFFF)
+    if faults or points > 1 or length <= points:
+        return -1, -1
+    if 0 < point < len(_WHOLE_TENS):
+        # Close the gap that the point's 0 has left.
+        ten = _WHOLE_TENS[np.uint64(point - 1)]
+        number -= np.int64(np.uint64(number) // np.uint64(10 * ten)) * 9 * ten
+    elif point and number >= _WHOLE_TENS[-1]:
+        return -1, -1
+    return int(number), point - 1
 
 
 @compiled()
 def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, views: Words, letters: Bytes) -> int:
     """Lay the cells out as Arrow's string views, with the long ones in `letters`, and return the room those take."""
-    size = 0
+    size: Any = 0
     for row in range(len(firsts)):
         for column in range(len(indices)):
             cell = np.uint64(firsts[row] + indices[column])
@@ -196,4 +212,4 @@ def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, 
                 for at in range(length):
                     letters[np.uint64(size + at)] = data[np.uint64(start + at)]
                 size += length
-    return size
+    return int(size)

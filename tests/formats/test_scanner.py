@@ -12,7 +12,7 @@ QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=Non
 
 
 def column(texts, dtype):
-    return Cells.find("".join(f"x\t{text}\n" for text in texts).encode(), "\t", 2).frame({1: dtype})["1"]
+    return Cells.find("".join(f"{'.' * 30}\t{text}\n" for text in texts).encode(), "\t", 2).frame({1: dtype})["1"]
 
 
 @pytest.mark.parametrize("style", ["{!r}", "{:.6g}", "{:.15g}", "{:.17e}", "{:.4f}", "{:.20f}", "{:+.3E}"])
@@ -20,12 +20,16 @@ def test_numbers_parse_to_the_same_bits_as_in_python(style):
     rng = np.random.default_rng(0)
     values = rng.normal(size=20_000) * 10.0 ** rng.choice([*range(-12, 20), -300, -30, 30, 300], 20_000)
     texts = [style.format(value) for value in [*values.tolist(), 0.0, -0.0]] + ["9007199254740993", "5.", "-.5"]
+    texts += ["1.234567890123456789", "9" * 19, "8" * 19, "0" * 20 + "12.5", "1" + "0" * 23]
     assert column(texts, pl.Float64).to_numpy().tobytes() == np.array([*map(float, texts)]).tobytes()
 
 
 @pytest.mark.parametrize("dtype", [pl.Float64, pl.UInt32])
 @QUICK
-@given(text=st.text("0123456789-+.eE N", max_size=6) | st.sampled_from(["4294967295", "4294967296", "1e1000", "1e+"]))
+@given(
+    text=st.text("0123456789-+.eE N/,", max_size=7)
+    | st.sampled_from(["4294967295", "4294967296", "1e1000", "1e+", "1.2.3", ".e-05"])
+)
 def test_a_column_is_numeric_only_if_polars_can_cast_every_cell(dtype, text):
     texts = pl.Series(["12", text or None])
     cast = texts.cast(dtype, strict=False)
