@@ -140,7 +140,7 @@ class MatrixColumn:
 
     def describe(self) -> str:
         # The rows were read earlier than the file is hashed, so they speak for themselves.
-        return f"column {self.phenotype} {self.rows.hash_rows().bitwise_xor()}"
+        return f"column {self.phenotype} {self.rows.hash_rows().bitwise_xor()!r}"
 
     def inputs(self, summary: EntrySummary) -> list[Path]:
         return [self.path]
