@@ -14,10 +14,12 @@ from gwaslearner.analysis.cell_noise import CellNoise, ScreenWeights
 from gwaslearner.analysis.genome_blocks import FEWEST_VARIANTS, GenomeBlocks, margin_of_error
 from gwaslearner.config import Config
 from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
-from gwaslearner.model.arrays import Array
+from gwaslearner.model.arrays import Array, Mask
 
 # A phenotype disagrees if it is this far below the rest, by an interval that allows for testing every phenotype.
 _DISAGREEMENT = 0.25
+# Signal of so many SDs is needed for an interval, and to say that a phenotype disagrees. LD widens the true SD.
+_CLEAR_SIGNAL, _SURE_SIGNAL = 2, 6
 # No true effects correlate above 1. Past this, a noise variance that is a little too large cannot be the cause.
 _IMPOSSIBLE = 1.1
 # The relative error of an estimated noise variance, which no number of variants averages away.
@@ -53,6 +55,11 @@ class _Moments:
     noise: Array
     cells: Array
 
+    def signal_beyond(self, sds: float) -> Mask:
+        """Return where both populations' signal is more than this many SDs of what independent noise gives."""
+        chance = self.noise.sum(axis=1) * np.sqrt(2 / np.maximum(self.cells.sum(axis=0), 1))
+        return np.asarray((self.signal.sum(axis=1) > sds * chance).all(axis=0))
+
 
 def concordance(matrices: Matrices, config: Config) -> Concordance:
     """Use the unscreened sample where every population has one, and otherwise the matrices."""
@@ -83,7 +90,8 @@ def concordance(matrices: Matrices, config: Config) -> Concordance:
         # Left in, noise lowers the correlation of a phenotype that merely has little signal.
         if not {matrices.target.name, source.name} & {*uncorrected}:
             ceiling = correlation + np.hypot(margin_of_error(influence, 1 - 0.1 / len(phenotypes)), doubt)
-            if len(apart := phenotypes[ceiling[1:] < min(correlation[0], 1) - _DISAGREEMENT]):
+            low_enough = ceiling < min(correlation[0], 1) - _DISAGREEMENT
+            if len(apart := phenotypes[(low_enough & moments.signal_beyond(_SURE_SIGNAL))[1:]]):
                 disagreeing[source.name] = list(apart)
     return Concordance(pd.concat(tables, ignore_index=True), basis, uncorrected, disagreeing, sharing)
 
@@ -100,8 +108,7 @@ def _correlate(moments: _Moments, estimated: list[bool]) -> tuple[Array, Array, 
     cross, signal, noise = moments.cross.sum(axis=0), moments.signal.sum(axis=1), moments.noise.sum(axis=1)
     correlation, count = ratio(cross, signal), len(moments.cross)
     influence = (ratio(cross - moments.cross, signal[:, None] - moments.signal) - correlation) * (count - 1) / count
-    chance = 2 * noise * np.sqrt(2 / np.maximum(moments.cells.sum(axis=0), 1))
-    influence[:, (signal <= chance).any(axis=0)] = np.nan
+    influence[:, ~moments.signal_beyond(_CLEAR_SIGNAL)] = np.nan
     shifts = _NOISE_ERROR * np.array(estimated)[:, None] * noise / np.where(signal > 0, signal, np.nan)
     return correlation, influence, np.abs(correlation) * np.linalg.norm(shifts, axis=0)
 

@@ -88,7 +88,7 @@ def quasi_newton(problem: Problem, penalties: Penalties, start: Point, max_iter:
     """
     penalties = penalties._replace(lambda2=max(penalties.lambda2, _SMALLEST_LAMBDA2))
     rows = len(start.u)
-    slack = tolerance if tolerance > _TUNING_TOLERANCE else 0.0
+    slack = 100 * tolerance if tolerance > _TUNING_TOLERANCE else 0.0
     rounding = 2e-15 * problem.weight * problem.loss.energy
 
     def evaluate(x: Array, near: Array | None = None) -> ObjectiveValue:
