@@ -27,6 +27,8 @@ HEADER = (
 )
 SAMPLES = 177_847
 LONG_DIGITS, SHORT_DIGITS = 15, 6
+WARM_UP_ROWS = 100_000
+"""The first ingest after installing compiles its kernels, so a small one goes first, untimed."""
 OWN_SHARE, ABSENT_SHARE = 0.1, 0.01
 """The share of all variants that a population lacks, and the share that each of its files lacks besides."""
 PAPER_PHENOTYPES = 145
@@ -231,6 +233,7 @@ def main() -> None:
     folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as output:
+        ingest(prepare(folder, WARM_UP_ROWS, SHORT_DIGITS, 2)[0], Path(output, "warm-up"))
         for rows, digits, phenotypes in [
             (arguments.long_rows, LONG_DIGITS, 2),
             (arguments.short_rows, SHORT_DIGITS, 3),

@@ -114,7 +114,7 @@ class Store(Generic[S]):
         if any(parts["place"] == place for parts in current):
             reasons.append("its content has changed")
         if len(current) < len(entries) or any(map(FORMAT_1_NAME.fullmatch, names)):
-            reasons.append("the cache was written in another format")
+            reasons.append("it has no entry in this version's format (`gwaslearner cache` clears older ones)")
         return None, next(iter(reasons), None)
 
     def read(

@@ -77,18 +77,10 @@ def _screen_span(span: Span, studies: Sequence[Study], config: Config) -> tuple[
 
 def _hits(block: Block, p: float, se: float) -> Hits:
     """Apply the Wald test to the meta-analysis of one phenotype's cohorts."""
-    threshold = -NormalDist().inv_cdf(max(p / 2, 5e-324))
-    # A pooled z is at most the root of the cohorts' summed squares, so few variants need pooling.
-    bound = threshold / np.sqrt(len(block.rows)) * (1 - 1e-9)
-    strong = [
-        rows["key"].to_numpy()[np.abs(rows["beta"].to_numpy()) > bound * rows["se"].to_numpy()] for rows in block.rows
-    ]
-    keys = k.union(strong)
+    keys = block.passing(-NormalDist().inv_cdf(max(p / 2, 5e-324)))
     pooled = block.pooled(keys)
     precise = (pooled.se < se) | block.z_only
-    z = np.abs(pooled.beta / pooled.se)
-    hit = z > threshold
-    return Hits(block.population, block.phenotype, keys[hit], z[hit], precise[hit])
+    return Hits(block.population, block.phenotype, keys, np.abs(pooled.beta / pooled.se), precise)
 
 
 def _describe(keys: k.Keys, studies: Sequence[Study]) -> pl.DataFrame:

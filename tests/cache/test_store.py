@@ -122,7 +122,7 @@ def test_the_reason_for_reading_a_file_again_is_given(project, opened, caplog):
     assert "because its cache entry was damaged" in said()[0]
     shutil.rmtree(project.cache)
     project.write(f"cache/{0:032}.parquet", "")
-    assert "because the cache was written in another format" in said()[0]
+    assert "because it has no entry in this version's format" in said()[0]
 
 
 @pytest.fixture
