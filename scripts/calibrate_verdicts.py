@@ -25,7 +25,7 @@ from gwaslearner.model.arrays import random_stream
 from gwaslearner.simulation.population_pairs import linked_pair, low_rank_pair, sparse_pair
 
 SOURCES = ("noise", "permuted", "independent", "useful")
-# How to draw each design, and what to do to it once its source is in place.
+# How to draw each design, and in which populations a variant must pass its screen.
 DESIGNS = {
     "low-rank": (low_rank_pair, None),
     "no noise covariance": (lambda seed: replace(low_rank_pair(seed), noise_cov=None), None),
@@ -46,13 +46,13 @@ REAL = {
 def simulated(design, kind, seed):
     draw, screen = DESIGNS[design]
     pair, rng = draw(seed), random_stream(seed, "source")
-    if kind == "noise":
-        pair = pair.with_source(rng.standard_normal(pair.z[1].shape))
-    elif kind == "permuted":
-        pair = pair.with_source(rng.permutation(pair.z[1]))
-    elif kind == "independent":
+    if kind == "independent":
         pair = pair.with_source(draw(seed + 10**6).z[1])
-    return pair.screened(screen) if screen else pair
+    if screen:
+        pair = pair.screened(screen)
+    if kind == "noise":
+        return pair.with_source(rng.standard_normal(pair.z[1].shape))
+    return pair.with_source(rng.permutation(pair.z[1])) if kind == "permuted" else pair
 
 
 def spoiled(matrices, config, kind, seed):

@@ -71,10 +71,11 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
         if known:
             scores = downsampler.scores(_COHORT_SHARE**0.5, controls=True)
             shares = [] if verdict_only else settings.downsample
-            smaller = [(c, *row) for c in shares for row in error_table(downsampler.scores(c)).to_numpy()]
+            smaller = [(c, *row) for c in shares for row in error_table(downsampler.scores(c).capped()).to_numpy()]
     for message in sorted({str(each.message) for each in caught if each.category is ConvergenceWarning}):
         warn(f"In the evaluation: {message}", ConvergenceWarning)
 
+    scores = scores.capped()
     gain, errors = gain_table(scores, matrices.target.values.columns), error_table(scores)
     errors["held_out_mse"] = errors["method"].map(predicted).astype(float)
     verdict = _verdict(downsampler, scores, gain, errors)

@@ -16,19 +16,22 @@ def unrelated_p_value(matrices: Matrices, blocks: GenomeBlocks, seed: int) -> fl
     """Test that every source's rows are independent of the target's, by flipping the signs of whole blocks.
 
     A source of shuffled rows still shows how the phenotypes go together, which can lower the error a little. It fails
-    this test. One statistic pairs each phenotype with itself, and the other pairs all the leading components.
+    this test. One statistic pairs each phenotype with itself. The other pairs all the leading components, whatever
+    their signs. The smallest p-value is judged against the smallest of each flip (Westfall and Young 1993).
     """
     flips = random_stream(seed, "relatedness").choice([-1.0, 1.0], (_FLIPS + 1, len(blocks.starts)))
     flips[0] = 1
     target = _centred(matrices.target.values.to_numpy())
-    own, p_values = np.split(_components(target), blocks.starts[1:]), []
+    own, statistics = np.split(_components(target), blocks.starts[1:]), []
     for population in matrices.sources:
         source = _centred(population.values.to_numpy())
         pairs = zip(own, np.split(_components(source), blocks.starts[1:]), strict=True)
-        for products in (blocks.sums(target * source)[:, :1], np.array([(a.T @ b).ravel() for a, b in pairs])):
-            statistics = np.square(flips @ products).sum(axis=1)
-            p_values.append(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
-    return float(min(min(p_values) * len(p_values), 1))
+        products = np.array([(a.T @ b).ravel() for a, b in pairs])
+        statistics += [flips @ blocks.sums(target * source)[:, 0], np.square(flips @ products).sum(axis=1)]
+    # In single precision, flips that give the same sum are tied.
+    rounded = -np.array(statistics, np.float32)
+    smallest = np.min([np.sort(each).searchsorted(each, side="right") for each in rounded], axis=0)
+    return float(np.mean(smallest <= smallest[0]))
 
 
 def _centred(y: Array) -> Array:

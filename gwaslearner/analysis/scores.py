@@ -9,6 +9,8 @@ from gwaslearner.analysis.refits import Refit
 from gwaslearner.model.arrays import Array
 from gwaslearner.results import TRANSFER_METHODS
 
+_LARGEST_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class Scores:
@@ -28,6 +30,15 @@ class Scores:
 
         cells = np.sum([part.cells for part in parts], axis=0)
         return cls(cells, added([part.errors for part in parts]), added([part.controls for part in parts]))
+
+    def capped(self) -> "Scores":
+        """Weigh down a block that has over a tenth of the cells: its variants repeat one locus's few signals."""
+        cells = self.cells[:, :1]
+        weights = np.minimum(1, _LARGEST_SHARE * cells.sum() / np.maximum(cells, 1e-300))
+        errors, controls = (
+            {name: weights * sums for name, sums in each.items()} for each in (self.errors, self.controls)
+        )
+        return Scores(weights * self.cells, errors, controls)
 
 
 def score_controls(refit: Refit, error: Callable[[Array], Array]) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from gwaslearner.analysis.genome_blocks import GenomeBlocks, locus_starts
 from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.refits import Refit
 from gwaslearner.analysis.relatedness import unrelated_p_value
+from gwaslearner.analysis.scores import Scores
 from gwaslearner.simulation.population_pairs import linked_pair, low_rank_pair, sparse_pair
 
 QUICK = {"methods": ["dlearner", "target_svd", "source_svd"], "rank": 3}
@@ -141,6 +142,13 @@ def test_hard_impute_stays_near_zeros_error_where_it_can_predict_nothing():
     found = evaluate(*sparse_pair(0, p=240, share=0.3).as_run(model=QUICK | {"rank": 6}))
     errors = found.errors.set_index("method")["held_out_mse"]
     assert errors["target_svd"] < 1.15 * errors["zero"]
+
+
+def test_one_crowded_locus_does_not_decide_the_error():
+    cells = np.array([[1000.0]] + [[100.0]] * 10)
+    scores = Scores(cells, {"zero": cells * np.array([[5]] + [[1]] * 10)}, {})
+    assert error_table(scores)["mse"][0] == 3
+    assert error_table(scores.capped())["mse"][0] == pytest.approx((200 * 5 + 1000) / 1200)
 
 
 def test_a_locus_ends_at_a_gap_a_new_chromosome_or_two_megabases():
