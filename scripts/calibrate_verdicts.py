@@ -75,13 +75,18 @@ def spoiled(matrices, config, kind, seed):
 
 
 def count_yes(name, run_of, repetitions):
-    """Print the number of Yes for each kind of source, and the useful source's median gain."""
-    counts, gains = [], []
+    """Print the number of Yes for each kind of source, and the useful source's median gain.
+
+    The last column counts the useless sources for which some method's interval lay above zero, Yes or not.
+    """
+    counts, above = [], 0
     for kind in SOURCES:
         found = [evaluate(*run_of(kind, seed), verdict_only=True) for seed in range(repetitions)]
         counts.append(sum(each.verdict.reason == "gain" for each in found))
-        gains = [each.gain[each.gain["phenotype"].isna()].sort_values("mse")["gain"].iloc[0] for each in found]
-    print(f"| {name} | " + " | ".join(map(str, counts)) + f" | {np.median(gains):.0%} |", flush=True)
+        overall = [each.gain[each.gain["phenotype"].isna()].sort_values("mse") for each in found]
+        above += sum((table["gain_low"] > 0).any() for table in overall) * (kind != "useful")
+    gain = np.median([table["gain"].iloc[0] for table in overall])
+    print(f"| {name} | " + " | ".join(map(str, counts)) + f" | {gain:.0%} | {above} |", flush=True)
 
 
 def coverage(design, kind, repetitions):
@@ -109,7 +114,7 @@ def main():
     warnings.simplefilter("ignore", AnalysisWarning)
     repetitions = options.repetitions
 
-    print(f"Yes, out of {repetitions}\n\n| Data | {' | '.join(SOURCES)} | Its gain |\n" + "|---" * 6 + "|")
+    print(f"Yes, out of {repetitions}\n\n| Data | {' | '.join(SOURCES)} | Its gain | Above 0 |\n" + "|---" * 7 + "|")
     for name in (name for name in DESIGNS if name in options.only):
         count_yes(name, lambda kind, seed, name=name: simulated(name, kind, seed).as_run(seed=seed), repetitions)
     for name in (name for name in REAL if name in options.only and options.data):

@@ -23,6 +23,8 @@ from gwaslearner.results import Verdict
 
 # The gain is measured in a cohort nine tenths the size, so that it speaks for the cohort at hand.
 _COHORT_SHARE = 0.9
+# Two fits of one model can differ by this share of their true error. Held-out cells' noise dilutes that to nothing.
+_ALLOWANCE = 0.02
 _VERDICT = "verdict.json"
 
 
@@ -76,7 +78,7 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
         warn(f"In the evaluation: {message}", ConvergenceWarning)
 
     scores = scores.capped()
-    gain, errors = gain_table(scores, matrices.target.values.columns), error_table(scores)
+    gain, errors = gain_table(scores, matrices.target.values.columns, _ALLOWANCE * known), error_table(scores)
     errors["held_out_mse"] = errors["method"].map(predicted).astype(float)
     verdict = _verdict(downsampler, scores, gain, errors)
     if "learner" in verdict.worse_than_raw:
@@ -90,7 +92,7 @@ def _verdict(downsampler: Downsampler, scores: Scores, gain: pd.DataFrame, error
     matrices, config, blocks = downsampler.setup.matrices, downsampler.setup.config, downsampler.blocks
     unrelated_p, known = unrelated_p_value(matrices, blocks, config.seed), matrices.target.noise_cov is not None
     likeness = concordance(matrices, config)
-    reason, method = judge(gain, errors, unrelated_p, concordant=likeness.excludes_zero)
+    reason, method = judge(gain, errors, unrelated_p, concordant=likeness.excludes_zero, allowance=_ALLOWANCE * known)
     # A source that holds the target's noise predicts it, and that would pass for a gain.
     if identical_sources(matrices):
         reason, method = "identical", None

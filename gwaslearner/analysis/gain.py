@@ -18,8 +18,11 @@ def error_table(scores: Scores) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["method", "mse"])
 
 
-def gain_table(scores: Scores, phenotypes: pd.Index) -> pd.DataFrame:
-    """Return the fall in each transfer method's error, with a 95% interval, as a share of that without the source."""
+def gain_table(scores: Scores, phenotypes: pd.Index, allowance: float) -> pd.DataFrame:
+    """Return the fall in each transfer method's error, with a 95% interval, as a share of that without the source.
+
+    The blocks do not show how much two fits differ by the luck of their tuning. `allowance` is the share added for it.
+    """
     tables = []
     for method, candidates in scores.controls.items():
         # A fit that does worse than zero is no control.
@@ -28,6 +31,7 @@ def gain_table(scores: Scores, phenotypes: pd.Index) -> pd.DataFrame:
         saved, margin = mean_and_margin(control - scores.errors[method], scores.cells)
         # An error that cannot be told from 0 would make any share possible.
         scale = np.maximum.reduce([without, doubt / 2, saved, np.full_like(saved, 1e-300)])
+        margin = np.hypot(margin, allowance * scale)
         columns = {
             "method": method,
             "phenotype": [None, *phenotypes],
@@ -52,7 +56,7 @@ def worse_than(baseline: str, scores: Scores) -> list[str]:
 
 
 def judge(
-    gains: pd.DataFrame, errors: pd.DataFrame, unrelated_p: float, *, concordant: bool
+    gains: pd.DataFrame, errors: pd.DataFrame, unrelated_p: float, *, concordant: bool, allowance: float
 ) -> tuple[Reason, str | None]:
     """Return the reason for the verdict, and the method that it rests on.
 
@@ -71,5 +75,5 @@ def judge(
         return "gain" if unrelated_p <= _RELATED else "barely_related", gaining.index[0]
     if usable.empty:
         return "no_better_than_raw", overall.index[0]
-    possible = usable[usable["gain_high"] >= _NEGLIGIBLE]
+    possible = usable[usable["gain_high"] >= _NEGLIGIBLE + allowance]
     return ("uncertain", possible.index[0]) if len(possible) else ("no_gain", usable.index[0])

@@ -1,7 +1,7 @@
 """What every transfer estimator starts from: the aligned target, the ranks and the sources' latent spaces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -48,6 +48,26 @@ class SourceSpaces:
     @cached_property
     def fit(self) -> LowRank:
         return self.truncate(self.rank)
+
+    def signal_captured(self, y0: Array) -> float | None:
+        """Return the share of the signal common to a target and this source that lies inside its rank.
+
+        The two populations' noise is independent, so the inner product of their matrices holds signal alone.
+        It is None where no common signal stands out.
+        """
+        y1, fit = self.y, self.fit
+        total = np.einsum("ij,ij->i", y0, y1)
+        inside = np.einsum("ik,ik->i", y0 @ (fit.v * fit.s), fit.u)
+        gappy = incomplete_rows(total[:, None])
+        both = y0[gappy] + 0 * y1[gappy]
+        total[gappy] = np.nansum(both * y1[gappy], axis=1)
+        inside[gappy] = np.einsum("ik,ik->i", np.nan_to_num(both) @ (fit.v * fit.s), fit.u[gappy])
+        outside = total - inside
+        if max(_t_statistic(total), _t_statistic(outside)) < 3:
+            return None
+        if _t_statistic(outside) < 3 and outside.sum() > inside.sum():
+            return None
+        return float(1 - max(outside.sum(), 0) / (max(inside.sum(), 0) + max(outside.sum(), 0)))
 
 
 @dataclass(frozen=True)
@@ -99,41 +119,29 @@ class Transfer:
         if len(covariances) != len(matrices):
             raise InputError(f"source_noise_cov needs one matrix for each of the {len(matrices)} sources.")
 
-        def choose(spectrum: Spectrum, name: str, y1: Array, *, tune: bool = False) -> tuple[int, bool]:
-            """Return a rank, and whether it was tuned."""
-            if not tune and (found := screenot_rank(spectrum, max_rank, name)):
-                return found, False
+        def tuned(y1: Array) -> tuple[int, bool]:
             if whitening:
                 return tune_rank(whitening.whiten(values), whitening.whiten(y1), Noise.white(shape[1])), True
             return tune_rank(values, y1, noise), True
 
+        # Each choice is a rank, and whether it was tuned.
         sources, chosen = [], []
         for number, (matrix, cov) in enumerate(zip(matrices, covariances, strict=True), start=1):
             name = "source" if len(matrices) == 1 else f"source {number}"
             y1 = read_like(matrix, name, labels, shape)
             own = whitening if cov is None else Noise.read(cov, labels, shape[1], "source_noise_cov")
-            spectrum = Spectrum(own.whiten(y1) if own else y1)
-            if fixed is None or rank in (None, "auto", "tuned"):
-                chosen.append(choose(spectrum, name, y1, tune=rank == "tuned"))
-            if rank == "tuned" and source_rank == "auto":
-                sources.append(SourceSpaces(y1, spectrum, choose(spectrum, name, y1)[0], own))
-            else:
-                sources.append(SourceSpaces(y1, spectrum, fixed or chosen[-1][0], own))
+            spaces = SourceSpaces(y1, Spectrum(own.whiten(y1) if own else y1), 1, own)
+            screened = None
+            if rank in (None, "auto") or source_rank == "auto" or (rank == "target" and fixed is None):
+                found = _source_rank(spaces, values, max_rank, name)
+                screened = (found, False) if found else tuned(y1)
+            chosen.append(tuned(y1) if rank == "tuned" else screened or (fixed or 1, False))
+            sources.append(replace(spaces, rank=fixed or (screened or chosen[-1])[0]))
         if rank == "target":
-            chosen = [choose(Spectrum(whitening.whiten(values) if whitening else values), "target", sources[0].y)]
-        found, tuned = (rank, False) if isinstance(rank, int) else max(chosen)
-        transfer = cls(values, labels, noise, whitening, found, sources, source_weights, tuned)
-        # A spectrum that falls evenly has no gap for ScreeNOT to find, and its first value may just pass by chance.
-        lone = rank in (None, "auto") and found == 1 and not tuned and fixed is None
-        if lone and (captured := transfer.signal_captured) is not None and captured < 0.5:
-            warn(
-                f"ScreeNOT finds next to nothing: one factor, which holds only {captured:.0%} of the signal that "
-                "target and source share. So the rank is tuned by validation."
-            )
-            return cls.prepare(
-                target, source, "tuned", None, max_rank, source_weights, noise_cov, source_noise_cov, whiten
-            )
-        return transfer
+            found = screenot_rank(Spectrum(whitening.whiten(values) if whitening else values), max_rank, "target")
+            chosen = [(found, False) if found else tuned(sources[0].y)]
+        rank, rank_tuned = (rank, False) if isinstance(rank, int) else max(chosen)
+        return cls(values, labels, noise, whitening, rank, sources, source_weights, rank_tuned)
 
     @cached_property
     def y(self) -> Array:
@@ -191,24 +199,7 @@ class Transfer:
 
     @cached_property
     def signal_captured(self) -> float | None:
-        """The share of the signal common to target and source that lies inside the source's rank.
-
-        The two populations' noise is independent, so the inner product of their matrices holds signal alone.
-        It is None where no common signal stands out.
-        """
-        y0, y1, fit = self.target, self.main_source.y, self.main_source.fit
-        total = np.einsum("ij,ij->i", y0, y1)
-        inside = np.einsum("ik,ik->i", y0 @ (fit.v * fit.s), fit.u)
-        gappy = incomplete_rows(total[:, None])
-        both = y0[gappy] + 0 * y1[gappy]
-        total[gappy] = np.nansum(both * y1[gappy], axis=1)
-        inside[gappy] = np.einsum("ik,ik->i", np.nan_to_num(both) @ (fit.v * fit.s), fit.u[gappy])
-        outside = total - inside
-        if max(_t_statistic(total), _t_statistic(outside)) < 3:
-            return None
-        if _t_statistic(outside) < 3 and outside.sum() > inside.sum():
-            return None
-        return float(1 - max(outside.sum(), 0) / (max(inside.sum(), 0) + max(outside.sum(), 0)))
+        return self.main_source.signal_captured(self.target)
 
     def check_low_rank(self) -> None:
         """Warn where a fit inside the source's rank would throw away more than a quarter of the signal."""
@@ -221,6 +212,19 @@ class Transfer:
                 f"share lies beyond rank {self.main_source.rank}, and a low-rank fit discards it."
             )
             warn(" ".join([finding, *mends]))
+
+
+def _source_rank(lone: SourceSpaces, target: Array, max_rank: int | None, name: str) -> int:
+    """Return ScreeNOT's rank for a source, given at rank 1, or 0 where it finds nothing or next to nothing."""
+    found = screenot_rank(lone.spectrum, max_rank, name)
+    # A spectrum that falls evenly has no gap for ScreeNOT to find, and its first value may just pass by chance.
+    if found == 1 and (captured := lone.signal_captured(target)) is not None and captured < 0.5:
+        warn(
+            f"ScreeNOT finds next to nothing in the {name}: one factor, which holds only {captured:.0%} of the signal "
+            "shared with the target. So the rank is tuned by validation."
+        )
+        return 0
+    return found
 
 
 def _as_list(matrices: Any) -> list[Any]:

@@ -34,7 +34,7 @@ def _phenotypes(results: Results, ids: list[str] | pd.Series) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{share:,.{1 if abs(share) < 0.095 else 0}%}".replace("-", "\N{MINUS SIGN}")
+    return f"{share:z,.{1 if abs(share) < 0.095 else 0}%}".replace("-", "\N{MINUS SIGN}")
 
 
 def _change(row: pd.Series) -> str:
@@ -149,10 +149,12 @@ def _likeness(results: Results) -> Finding:
         if row.high - row.low > 1.99:
             parts.append(f"too little signal shows to measure the correlation{whose}")
         else:
-            kind = "observed effects" if summary.uncorrected else "true effects"
-            parts.append(
-                f"{kind} correlate {row.correlation:.2f}{whose} (95% interval {row.low:.2f} to {row.high:.2f})"
+            noisy = {next(iter(results.data.matrices)), row.source} & {*summary.uncorrected}
+            kind = "observed effects" if noisy else "true effects"
+            value, low, high = (
+                f"{x:z.2f}".replace("-", "\N{MINUS SIGN}") for x in (row.correlation, row.low, row.high)
             )
+            parts.append(f"{kind} correlate {value}{whose} (95% interval {low} to {high})")
         if apart := summary.disagreeing.get(row.source):
             parts[-1] += f", but far less for {_phenotypes(results, apart)}"
     detail = ["Noise is taken out, so a small study does not lower the correlation."]
