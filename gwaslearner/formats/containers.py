@@ -32,7 +32,6 @@ MAX_EXPANSION = 100
 FREE_EXPANSION = 32 * MIB
 MAX_LAYERS = 3
 
-_LINE_ROOM = 1024
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _DAMAGE: tuple[Any, ...] = (
@@ -125,7 +124,7 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
                     "Check that this is the right file, with one row on each line."
                 )
             if end:
-                yield _newlines(rest + data[:end])
+                yield _newlines(b"".join((rest, memoryview(data)[:end])))
                 rest, empty = b"", False
             rest += data[end:]
         if rest := rest.rstrip(b"\x1a"):
@@ -232,16 +231,10 @@ def _unpacked(file: IO[bytes], path: Path, member: str | None, stack: ExitStack)
     raise InputError(f"{path}: compressed more than {MAX_LAYERS} times over. Unpack it first.")
 
 
-def _reads(stream: Any) -> Iterator[bytes]:
-    """Yield pieces that mostly end with a line, and so become blocks without being copied."""
+def _reads(stream: IO[bytes]) -> Iterator[bytes]:
     size = FIRST_BLOCK
-    while True:
-        piece = io.BytesIO(bytes(size + _LINE_ROOM))
-        piece.seek(stream.readinto(piece.getbuffer()[:size]))
-        piece.write(stream.readline(_LINE_ROOM))
-        if not piece.truncate():
-            return
-        yield piece.getvalue()
+    while data := stream.read(size):
+        yield data
         size = min(8 * size, BLOCK)
 
 

@@ -74,7 +74,7 @@ class Cells:
                 if rest.has_nulls():
                     continue
                 parsed[odd] = rest.to_numpy()
-            columns[index] = pl.Series(str(index), parsed.astype(np.uint32) if types[index] == pl.UInt32 else parsed)
+            columns[index] = pl.Series(str(index), parsed.astype(np.uint32 if types[index] == pl.UInt32 else float))
         columns |= self._texts([index for index in types if index not in columns])
         return pl.DataFrame([columns[index] for index in types])
 

@@ -50,7 +50,7 @@ def default_workers() -> int:
 
 
 def tune_process() -> None:
-    """Have Python seek garbage less often, and glibc keep freed memory for the next block. Each saves ingest 5%.
+    """Have Python seek garbage less often, and glibc keep freed memory for the next block.
 
     These settings are the whole process's, so only the command line makes them.
     """
