@@ -2,6 +2,7 @@ from .errors import AnalysisWarning as AnalysisWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .formats.sumstats.reader import read_sumstats as read_sumstats
+from .genomewide.storage import read_genomewide as read_genomewide
 from .model.bayes.fit_bayes import empirical_bayes as empirical_bayes
 from .model.estimators import dlearner as dlearner
 from .model.estimators import learner as learner

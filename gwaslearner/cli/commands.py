@@ -199,6 +199,24 @@ def evaluate(config: ConfigFile, output: Output = None, overrides: Overrides = N
 
 
 @app.command()
+def export(
+    run_folder: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run with `genomewide: true`.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")],
+    phenotypes: Annotated[
+        list[str] | None, typer.Argument(metavar="[PHENOTYPE...]", help="By default, all of the run's.")
+    ] = None,
+) -> None:
+    """Write genome-wide results for tabix and PLINK.
+
+    Each phenotype gets NAME.tsv.gz, with the target's own statistics and the posterior, and NAME.score.tsv, with
+    weights for a polygenic score.
+    """
+    from gwaslearner.cli.export_files import export_files
+
+    export_files(run_folder.expanduser(), phenotypes or [], output.expanduser())
+
+
+@app.command()
 def simulate(config: ConfigFile, output: Output = None, overrides: Overrides = None) -> None:
     """Run the paper's simulation study."""
     from gwaslearner.runtime.run_folder import destination

@@ -1,7 +1,8 @@
-"""The analysis from config to report: ingest, model, evaluation, report."""
+"""The analysis from config to report: ingest, model, evaluation, genome-wide, report."""
 
+import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gwaslearner.analysis.matrix_tables import gather_data
@@ -13,6 +14,8 @@ from gwaslearner.pipeline.stages import Stages
 from gwaslearner.report.tsv import write_ingest_tables
 from gwaslearner.runtime.atomic import write_if_changed
 from gwaslearner.runtime.run_folder import REPORT, SUMMARY
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ def run_job(job: Job) -> Run:
     from gwaslearner.analysis.evaluation import Evaluation, evaluate
     from gwaslearner.analysis.gather_results import gather_results
     from gwaslearner.analysis.run_fits import Analysis, analyse
+    from gwaslearner.genomewide.gather_loci import gather_loci
+    from gwaslearner.genomewide.stage import write_genomewide
     from gwaslearner.report.answer import headlines
     from gwaslearner.report.write import write_report
     from gwaslearner.runtime.blas import within_quota
@@ -63,11 +68,21 @@ def run_job(job: Job) -> Run:
         compared = None
         if config.evaluation:
             compared = stages.do("evaluation", lambda to: evaluate(matrices, config).save(to / "evaluation"))
+        scanned = None
+        if config.genomewide and config.target.matrix:
+            logger.info("Genomewide: skipped, as a ready matrix holds all the variants that the target has")
+        elif config.genomewide:
+            scanned = stages.do(
+                "genomewide",
+                lambda to: write_genomewide(matrices, fitted / "fits", config, cache=job.cache, folder=to),
+                resume=True,
+            )
 
         def report(to: Path) -> None:
             analysis = Analysis.load(fitted / "fits")
             evaluation = Evaluation.load(compared / "evaluation") if compared else None
             results = gather_results(matrices, analysis, evaluation, genes, config, stages.manifest())
+            results = replace(results, loci=gather_loci(matrices, analysis, scanned, genes, config.scale))
             write_report(results, to, seed=config.seed, **dict(config.report))
             write_if_changed(to / SUMMARY, "".join(f"{line}\n" for line in headlines(results)).encode())
 
