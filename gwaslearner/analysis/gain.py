@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from gwaslearner.analysis.genome_blocks import mean_and_margin
+from gwaslearner.analysis.genome_blocks import margin_of_error, mean_and_influence
 from gwaslearner.analysis.scores import Scores
+from gwaslearner.model.arrays import Array
 from gwaslearner.results import Reason
 
 # Below the first p-value a source counts as related to the target, and above the second as unrelated.
@@ -27,32 +28,43 @@ def gain_table(scores: Scores, phenotypes: pd.Index, allowance: float) -> pd.Dat
     for method, candidates in scores.controls.items():
         # A fit that does worse than zero is no control.
         control = min([*candidates, scores.errors["zero"]], key=lambda sums: sums[:, 0].sum())
-        without, doubt = mean_and_margin(control, scores.cells)
-        saved, margin = mean_and_margin(control - scores.errors[method], scores.cells)
-        # An error that cannot be told from 0 would make any share possible.
-        scale = np.maximum.reduce([without, doubt / 2, saved, np.full_like(saved, 1e-300)])
-        margin = np.hypot(margin, allowance * scale)
-        columns = {
-            "method": method,
-            "phenotype": [None, *phenotypes],
-            "mse": (without - saved).clip(min=0),
-            "mse_without_source": without.clip(min=0),
-            "gain": saved / scale,
-            "gain_low": (saved - margin) / scale,
-            "gain_high": ((saved + margin) / scale).clip(max=1),
-        }
-        tables.append(pd.DataFrame(columns))
+        without, base = mean_and_influence(control, scores.cells)
+        saved, change = mean_and_influence(control - scores.errors[method], scores.cells)
+        gain, low, high = _ratio(saved, without, change, base, allowance)
+        errors = {"mse": (without - saved).clip(min=0), "mse_without_source": without.clip(min=0)}
+        shares = {"gain": gain, "gain_low": low, "gain_high": high}
+        tables.append(pd.DataFrame({"method": method, "phenotype": [None, *phenotypes], **errors, **shares}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _ratio(saved: Array, without: Array, change: Array, base: Array, allowance: float) -> tuple[Array, Array, Array]:
+    """Return saved / without and Fieller's interval, which excludes zero exactly when that of `saved` does.
+
+    `change` and `base` are the blocks' influences on the two. Where the error without the source cannot be told from
+    zero, the interval is open on one side or both. It then ends at 1, and at -1 or below.
+    """
+    squares = np.square(change).sum(axis=0)
+    t2 = np.square(margin_of_error(change)) / np.maximum(squares, 1e-300)
+    doubt, without = np.square(base).sum(axis=0), without.clip(min=0)
+    # A share g is inside the interval where a g^2 - 2 b g + c <= 0.
+    a, b = without**2 - t2 * doubt, saved * without - t2 * (change * base).sum(axis=0)
+    c = saved**2 - t2 * squares - np.square(allowance * without)
+    gain = saved / np.maximum.reduce([without, np.sqrt(doubt), saved, np.full_like(saved, 1e-300)])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt((b * b - a * c).clip(min=0))
+        low = np.select([(c > 0) & (saved > 0), a > 0], [c / (b + root), (b - root) / a], np.minimum(2 * gain, -1))
+        high = np.select([(c > 0) & (saved < 0), a > 0], [c / (b - root), (b + root) / a], 1.0)
+    return gain, np.minimum(low, gain), np.clip(high, gain, 1)
 
 
 def worse_than(baseline: str, scores: Scores) -> list[str]:
     """Name the transfer methods whose error is clearly above a baseline's."""
-    if baseline not in scores.errors:
-        return []
-    excess = {
-        name: mean_and_margin(scores.errors[name] - scores.errors[baseline], scores.cells) for name in scores.controls
-    }
-    return [name for name, (mean, margin) in excess.items() if mean[0] > margin[0]]
+    names = []
+    for name in scores.controls if baseline in scores.errors else ():
+        excess, influence = mean_and_influence(scores.errors[name] - scores.errors[baseline], scores.cells)
+        if excess[0] > margin_of_error(influence)[0]:
+            names.append(name)
+    return names
 
 
 def judge(

@@ -59,8 +59,8 @@ def margin_of_error(influence: Array, level: float = 0.95) -> Array:
     return np.asarray(stdtrit(freedom, (1 + level) / 2) * np.sqrt(total * blocks / max(blocks - 1, 1)))
 
 
-def mean_and_margin(sums: Array, counts: Array) -> tuple[Array, Array]:
-    """Return each column's mean over cells and its margin of error, from blocks' sums and counts. NaN without cells."""
+def mean_and_influence(sums: Array, counts: Array) -> tuple[Array, Array]:
+    """Return each column's mean over cells, NaN without any, and each block's influence on it."""
     total = np.where(counts.sum(axis=0) > 0, counts.sum(axis=0), np.nan)
     mean = sums.sum(axis=0) / total
-    return mean, margin_of_error((sums - mean * counts) / total)
+    return mean, (sums - mean * counts) / total

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.run_bayes import bayes_estimate
@@ -35,7 +36,7 @@ class Refit:
             return self._bayes(with_sources=True)
         options = replace(self.setup.options, rough=True)
         if options.external is not None:
-            options = replace(options, external=self.share * self.setup.matrices.external)
+            options = replace(options, external=self.share * pd.DataFrame(options.external))
         estimate = np.asarray(fit_method(method, self._transfer, options).estimate)
         return self.share * estimate if method == "source_svd" else estimate
 

@@ -114,7 +114,7 @@ def _top_tables(view: View, kind: str) -> Iterator[PaperTable]:
             ]
             for factor, top in factors.items()
         ]
-        population = f"source population ({', '.join(view.sources)})"
+        population = f"source population ({view.main_source})"
         population = population if method == "source_svd" else f"target population ({view.target})"
         rotated = " after varimax rotation" if rotation == "varimax" else ""
         count = max(map(len, factors.values()), default=1)

@@ -94,6 +94,11 @@ class View:
         return list(self.results.data.matrices)[1:]
 
     @property
+    def main_source(self) -> str:
+        """The source with most weight, whose SVD is the source-only SVD."""
+        return max(self.sources, key=lambda name: self.results.summary.source_weights.get(name, 0))
+
+    @property
     def scale(self) -> str:
         """What a cell holds. Only the user knows the scale of a ready matrix."""
         config = self.results.manifest["config"]

@@ -9,7 +9,7 @@ import gwaslearner as gl
 from gwaslearner.analysis.cell_noise import ScreenWeights
 from gwaslearner.analysis.downsampling import Downsampler
 from gwaslearner.analysis.evaluation import Evaluation, evaluate
-from gwaslearner.analysis.gain import error_table
+from gwaslearner.analysis.gain import error_table, gain_table
 from gwaslearner.analysis.genome_blocks import GenomeBlocks, locus_starts
 from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.refits import Refit
@@ -142,6 +142,16 @@ def test_hard_impute_stays_near_zeros_error_where_it_can_predict_nothing():
     found = evaluate(*sparse_pair(0, p=240, share=0.3).as_run(model=QUICK | {"rank": 6}))
     errors = found.errors.set_index("method")["held_out_mse"]
     assert errors["target_svd"] < 1.15 * errors["zero"]
+
+
+@pytest.mark.parametrize("gain", [0, 0.4])
+def test_a_gains_interval_holds_it_although_the_error_is_uncertain_too(gain):
+    rng = np.random.default_rng(0)
+    without = 1 + rng.normal(0, 2, (100, 1001))
+    error = without - gain + rng.normal(0, 0.5, without.shape)
+    scores = Scores(np.ones_like(error), {"learner": error, "zero": error + 9}, {"learner": without[None]})
+    table = gain_table(scores, pd.RangeIndex(1000), allowance=0)
+    assert 0.93 < np.mean((table["gain_low"] <= gain) & (gain <= table["gain_high"])) < 0.97
 
 
 def test_one_crowded_locus_does_not_decide_the_error():

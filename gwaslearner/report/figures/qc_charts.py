@@ -123,7 +123,7 @@ def scree(view: View) -> Iterator[Plot]:
     figure, panels = _population_chart(view, shown, "Singular value" + ", whitened" * summary.whitened)
     for name, axes in panels.items():
         rows = shown[shown["population"] == name]
-        rank = summary.rank if name == view.target else summary.source_rank
+        rank = {view.target: summary.rank, view.main_source: summary.source_rank}.get(name, 0)
         kept = rows[rows["component"] <= rank]
         axes.plot(rows["component"], rows["singular_value"], "o-", color=PALE, mfc=GREY, mew=0, ms=3)
         axes.plot(kept["component"], kept["singular_value"], "o", color=BLUE, label="Kept")
@@ -135,9 +135,9 @@ def scree(view: View) -> Iterator[Plot]:
     yield Plot(
         "scree",
         "Scree plot",
-        "Singular values in falling order; the blue ones are kept. ScreeNOT counts those above its threshold "
-        "as signal. A few high values and then a flat tail suit a low-rank model, while a slow decline means "
-        "that signal is left beyond the rank.",
+        "Singular values in falling order; the blue ones are kept for the two SVDs. ScreeNOT counts those above its "
+        "threshold as signal. A few high values and then a flat tail suit a low-rank model, while a slow decline "
+        "means that signal is left beyond the rank.",
         figure,
     )
 
@@ -235,7 +235,7 @@ def tuning(view: View) -> Iterator[Plot]:
 
 def objective_trace(view: View) -> Iterator[Plot]:
     table = view.results.statistics.trace
-    if table.empty:
+    if len(table) < 2:
         return
     figure, (axes,) = chart(2.5, width=4.6)
     axes.plot(table["iteration"], table["objective"], "o-" if len(table) <= 40 else "-", color=BLUE, ms=2.5)
