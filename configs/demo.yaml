@@ -26,6 +26,7 @@ sources:
       # The Neale lab's betas are from a linear model, so it supplies only diseases that the others lack.
       - name: ukb_neale
         files: "../reports/demo/simulated/ukb_neale/{phenotype}.gwas.imputed_v3.both_sexes.tsv.bgz"
+genomewide: true
 genes:
   file: ../reports/demo/simulated/genes.bed
 report:

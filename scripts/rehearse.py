@@ -2,7 +2,7 @@
 
 The archives have hum0197's names and headers, and yield a matrix of the paper's size. They hold far fewer
 rows than the real ones, so ingest's figure here is no guide to theirs: see scripts/benchmark_ingest.py.
-A second run starts from the matrices of the first, with the default settings.
+The genome-wide stage is on. A second run starts from the matrices of the first, with the default settings.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -71,43 +72,56 @@ def write_data(data: Path, trait_list: Path, variants: int) -> None:
     subprocess.run([sys.executable, script, folder, "--traits", trait_list], check=True)
 
 
-def run_and_watch(config: Path, overrides: list[str]) -> dict[str, int]:
-    """Run the command, and return the peak resident memory of it and its workers during each stage."""
+@dataclass
+class StageCost:
+    seconds: float = 0
+    cpu_seconds: float = 0
+    """The command's own, without any worker processes."""
+    peak_bytes: int = 0
+    """Resident, with those of its workers."""
+
+
+def run_and_watch(config: Path, overrides: list[str]) -> dict[str, StageCost]:
+    """Run the command, and return what each stage cost."""
     command = [sys.executable, "-m", "gwaslearner", "run", config, *(f"--set={text}" for text in overrides)]
-    peaks = {"start": 0}
+    costs = {"start": StageCost()}
     with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
 
         def watch() -> None:
             while process.returncode is None:
                 with suppress(psutil.Error):
                     size = sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
-                    stage = list(peaks)[-1]
-                    peaks[stage] = max(peaks[stage], size)
+                    cost = list(costs.values())[-1]
+                    cost.peak_bytes = max(cost.peak_bytes, size)
                 time.sleep(0.05)
 
         threading.Thread(target=watch, daemon=True).start()
         for line in process.stderr:
             print(line, end="", file=sys.stderr)
-            if line.endswith(": started\n"):
-                peaks[line.partition(":")[0].lower()] = 0
+            stage, _, event = line.lower().partition(": ")
+            if event == "started\n":
+                costs[stage], began = StageCost(), sum(process.cpu_times()[:2])
+            elif event.startswith("done in ") and stage in costs:
+                costs[stage].seconds = float(event.split()[2])
+                costs[stage].cpu_seconds = sum(process.cpu_times()[:2]) - began
         if status := process.wait():
             sys.exit(status)
-    return peaks
+    return costs
 
 
 def rehearse(title: str, config: Path, output: Path, overrides: list[str]) -> None:
     shutil.rmtree(output, ignore_errors=True)
     start = time.perf_counter()
-    peaks = run_and_watch(config, [*overrides, f"output={json.dumps(str(output.resolve()))}"])
+    costs = run_and_watch(config, [*overrides, f"output={json.dumps(str(output.resolve()))}"])
     seconds = time.perf_counter() - start
-    timings = json.loads((output / "manifest.json").read_text())["timings"]
     rows, columns = pd.read_parquet(output / "matrices" / "Y0.parquet").set_index("variant").shape
     size = (output / "report.html").stat().st_size
     print(f"\n{title}: {rows:,} variants by {columns} phenotypes; report.html is {size / 1e6:.1f} MB\n")
     print("| Stage | Time (s) | Peak memory (MB) |\n|---|--:|--:|")
-    for stage in list(peaks)[1:]:
-        print(f"| {stage} | {timings[stage]:.1f} | {peaks[stage] / 1e6:,.0f} |")
-    print(f"| the whole command | {seconds:.1f} | {max(peaks.values()) / 1e6:,.0f} |", flush=True)
+    for stage, cost in list(costs.items())[1:]:
+        print(f"| {stage} | {cost.seconds:.1f} | {cost.peak_bytes / 1e6:,.0f} |")
+    peak = max(cost.peak_bytes for cost in costs.values())
+    print(f"| the whole command | {seconds:.1f} | {peak / 1e6:,.0f} |", flush=True)
 
 
 def main() -> None:
@@ -133,7 +147,9 @@ def main() -> None:
             write_data(root / "data", arguments.traits, arguments.variants)
         (root / "configs").mkdir(exist_ok=True)
         config = Path(shutil.copy(ROOT / "configs" / "bbj_ukb_finngen.yaml", root / "configs"))
-        rehearse("The paper's config", config, root / "reports" / "bbj_ukb_finngen", arguments.set)
+        rehearse(
+            "The paper's config", config, root / "reports" / "bbj_ukb_finngen", ["genomewide=true", *arguments.set]
+        )
 
         matrices = "../reports/bbj_ukb_finngen/matrices"
         target, source = (

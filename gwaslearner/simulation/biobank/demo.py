@@ -8,7 +8,13 @@ import polars as pl
 
 from gwaslearner.runtime.atomic import atomic_path, write_if_changed
 from gwaslearner.simulation.biobank import gwas_files
-from gwaslearner.simulation.biobank.effects import Diseases, Effects, simulate_cohort, simulate_effects
+from gwaslearner.simulation.biobank.effects import (
+    Diseases,
+    Effects,
+    add_specific_effects,
+    simulate_cohort,
+    simulate_effects,
+)
 from gwaslearner.simulation.biobank.genome import (
     on_second_build,
     simulate_genome,
@@ -59,6 +65,8 @@ DISEASES: list[tuple[str, str, str, int, dict[str, float]]] = [
 LACKS = {"eas": "skin", "eur": "liver"}
 """Each population lacks one factor, and shares the rest."""
 OVERLAP = {("Angina", "UnstableAngina", "MI"): 0.4, ("T2D", "Retinopathy"): 0.3, ("Asthma", "Rhinitis"): 0.25}
+TARGET_ONLY = 30
+"""One block in so many does not vary in Europeans, and is absent from their files."""
 UKB_ONLY = ("Zoster", "Migraine", "Hernia", "Gout", "KidneyStone")
 """These come from the Neale lab alone, as its linear betas must not be pooled with log odds ratios."""
 
@@ -69,7 +77,8 @@ def write_demo(folder: Path) -> Path:
     inputs = folder / "simulated"
     table = pd.DataFrame(DISEASES, columns=["id", "name", "icd10", "cases", "loadings"]).set_index("id")
     genome = simulate_genome(12_000, rng)
-    effects = simulate_effects(genome, _plant(table), 1_100, rng)
+    genome = genome.with_columns(eur=pl.col("eur") * (pl.col("block") % TARGET_ONLY != 0))
+    effects = add_specific_effects(simulate_effects(genome, _plant(table), 1_100, rng), 6, rng)
 
     _write_table(inputs / "phenotypes.tsv", table[["name", "icd10"]])
     write_panel(inputs / "panel" / "panel", genome, 300, rng)

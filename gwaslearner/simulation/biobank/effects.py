@@ -1,7 +1,7 @@
 """Planted genetic effects, and the noisy estimates of them that a cohort would publish."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,11 +30,17 @@ class Effects:
     diseases: Diseases
     loadings: np.ndarray
     """Variants x factors, the same in both populations."""
+    specific: pl.DataFrame | None = None
+    """Effects on one disease alone: disease, block, and the lead variant's z in each population."""
 
     def log_odds(self, population: str, disease: str) -> np.ndarray:
         """Return the true effect of each alt allele. Rarer alleles and diseases have larger effects."""
         frequency = self.genome.select(POPULATIONS).mean_horizontal().to_numpy()
         z = self.loadings @ self.diseases.loadings[population].loc[disease].to_numpy()
+        if self.specific is not None:
+            own = self.specific.filter(disease=disease)
+            by_block = np.bincount(own["block"], own[population], self.genome["block"][-1] + 1)
+            z = z + by_block[self.genome["block"]] * np.where(self.genome["lead"], 1, LD)
         return z * _standard_error(frequency, self.diseases.case_share[disease], UNIT_SAMPLE)
 
 
@@ -49,6 +55,16 @@ def simulate_effects(genome: pl.DataFrame, diseases: Diseases, causal: int, rng:
     return Effects(genome, diseases, loadings[genome["block"]] * np.where(genome["lead"], 1, LD)[:, None])
 
 
+def add_specific_effects(effects: Effects, per_disease: int, rng: np.random.Generator) -> Effects:
+    """Give each disease some blocks that act on it alone. A tenth of those act in only one of the two populations."""
+    diseases = np.repeat(effects.diseases.case_share.index, per_disease)
+    z = rng.choice([-1, 1], len(diseases)) * rng.gamma(6, 0.7, len(diseases)) * rng.normal(1, 0.1, (2, len(diseases)))
+    z *= rng.choice(len(POPULATIONS) + 1, len(diseases), p=[0.05, 0.05, 0.9]) != np.arange(len(POPULATIONS))[:, None]
+    blocks = rng.choice(effects.genome["block"][-1] + 1, len(diseases), replace=False)
+    specific = pl.DataFrame({"disease": list(diseases), "block": blocks, **dict(zip(POPULATIONS, z, strict=True))})
+    return replace(effects, specific=specific)
+
+
 def simulate_cohort(
     effects: Effects,
     population: str,
@@ -61,13 +77,13 @@ def simulate_cohort(
     """Yield each disease's GWAS: chrom, pos, rsid, ref, alt, af, n, case_share, beta, se and true_z.
 
     The cohort lacks a share `absent` of the variants and gives a share `swapped` of the SNPs with their
-    alleles the other way round. Each GWAS lacks a few more.
+    alleles the other way round. Each GWAS lacks a few more, and those that do not vary in the population.
     """
     genome, diseases = effects.genome, effects.diseases
     frequency, block = genome[population].to_numpy(), genome["block"].to_numpy()
     noise = np.linalg.cholesky(diseases.overlap) @ rng.standard_normal((len(diseases.overlap), len(genome)))
     lead = np.searchsorted(block, block)
-    typed = rng.random(len(genome)) >= absent
+    typed = (rng.random(len(genome)) >= absent) & (frequency > 0)
     swap = pl.Series(rng.random(len(genome)) < swapped) & (genome["alt"].str.len_bytes() == 1)
     sign = np.where(swap, -1, 1)
     variants = genome.select(
@@ -81,7 +97,7 @@ def simulate_cohort(
     )
     for disease, own in zip(diseases.overlap.index, noise, strict=True):
         error = np.where(genome["lead"], own, LD * own[lead] + np.sqrt(1 - LD**2) * own)
-        se = _standard_error(frequency, diseases.case_share[disease], samples)
+        se = _standard_error(np.where(typed, frequency, np.nan), diseases.case_share[disease], samples)
         truth = sign * effects.log_odds(population, disease)
         gwas = variants.with_columns(
             case_share=diseases.case_share[disease], beta=truth + sign * error * se, se=se, true_z=truth / se
