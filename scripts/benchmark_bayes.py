@@ -179,7 +179,7 @@ def paper(first, draws):
 
 
 def speed(first, _):
-    header("Matrices", "Version 0.1", "Fit and posterior", "Ratio", "`predict`, microseconds a target cell")
+    header("Matrices", "Version 0.1, s", "Fit and posterior, s", "Ratio", "`predict`, microseconds a target cell")
     ragged = {"rare": True, "missing": 0.05, "size": 1}
     for name, architecture in {
         "100,000 x 30": REFERENCE,
@@ -188,12 +188,14 @@ def speed(first, _):
         "25,415 x 145, SEs, 5% missing": replace(REFERENCE, variants=25_415, phenotypes=145, cluster=7, **ragged),
     }.items():
         _, data = architecture.draw(0)
-        old, new = (min(fit(data)[3] for _ in range(2)) for fit in (first, current))
+        new = min(current(data)[3] for _ in range(2))
+        # Version 0.1 can take many minutes to impute missing cells.
+        old = np.nan if architecture.missing else min(first(data)[3] for _ in range(2))
         fit = gl.empirical_bayes(**data)
         start = time.process_time()
         fit.predict(**{key: value for key, value in data.items() if "cov" not in key})
         each = (time.process_time() - start) / data["target"].size * 1e6
-        row(name, f"{old:.2f} s", f"{new:.2f} s", f"{new / old:.1f}", f"{each:.2f}")
+        row(name, *(f"{x:.2f}".replace("nan", "") for x in (old, new, new / old, each)))
 
 
 if __name__ == "__main__":

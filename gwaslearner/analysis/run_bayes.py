@@ -14,7 +14,7 @@ from gwaslearner.model.bayes.bayes_fit import BayesFit
 from gwaslearner.model.bayes.learn_prior import learn_prior
 from gwaslearner.model.bayes.prior import Posterior, Prior
 
-_REFIT_EFFORT = 0.4
+_REFIT_EFFORT = 0.2
 """An evaluation refits many times, so its mixtures are fitted to a smaller sample of cells."""
 
 

@@ -73,14 +73,24 @@ def count_hits(own: CellEvidence, other: CellEvidence) -> Single:
     return size / (1 + size)
 
 
-def busy_rows(hits: Single, usual: float) -> Single:
-    """Return how far each cell's row counts as busy, from 0 to 1, by the hits of its other phenotypes."""
+def busy_rows(evidence: tuple[CellEvidence, CellEvidence], hits: Single, usual: float) -> Single:
+    """Return how far each cell's row counts as busy, from 0 to 1.
+
+    It is busy if its other phenotypes have more hits than usual, or if what they take for the cell's noise is so
+    large that it may be an effect of theirs.
+    """
     excess = np.square(np.maximum(hits.sum(axis=0) - hits - np.float32(usual), 0))
-    return excess / (excess + np.float32(4 + 4 * usual))
+    busy = excess / (excess + np.float32(4 + 4 * usual))
+    for each in evidence:
+        removed = np.maximum(1 - each.cleaned_variance / each.raw_variance, 0)
+        size = np.minimum(np.square(each.raw - each.cleaned) / (each.raw_variance * (6 * removed + 0.01)), 100)
+        size *= size * size
+        busy = np.maximum(busy, removed * size / (1 + size))
+    return busy
 
 
 def cell_states(
-    own: CellEvidence, other: CellEvidence, busy: Single, shared: tuple[Single, Single], no_part: Array
+    own: CellEvidence, other: CellEvidence, busy: Single, shared: tuple[Single, Single], slopes: Array, no_part: Array
 ) -> Single:
     """Return the fields of `CellState` under each `Account`: shape (3, 14, phenotypes, variants).
 
@@ -105,7 +115,7 @@ def cell_states(
         (t0, t1 - a1 * private, n0, 0, n1 + a1 * a1 * private_variance, 0, 0, 0, 0, 0, doubt),
         (
             *(t0 - a0 * g0, t1 - a1 * g1, n0 + a0 * a0 * v00, a0 * a1 * v01, n1 + a1 * a1 * v11),
-            *(g0, a1 * g1, v00, a0 * v00, a1 * v01, zero * doubt),
+            *(g0, g1 / slopes[:, None].astype(np.float32), v00, a0 * v00, a1 * v01, zero * doubt),
         ),
         (own.raw, other.raw, own.raw_variance, 0, other.raw_variance, 0, 0, 0, 0, 0, doubt),
     )

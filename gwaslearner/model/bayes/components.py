@@ -18,13 +18,20 @@ _SIZES = [0.5, 1, 2, 4, 8, 16, 48, 200]
 _FINE_SIZES = [1.4, 2.8, 5.6, 11, 28]
 _FINE_CELLS = 5000
 """With this many cells of each phenotype, the finer grid can be told apart."""
-_PROPORTIONAL = [(sd * sd, correlation * sd * sd) for sd in (0.1, 0.25, 0.5, 1) for correlation in (0, 0.9)]
+_PROPORTIONAL = [(sd * sd, correlation * sd * sd) for sd in (0.1, 0.25, 0.5, 1) for correlation in (0, 0.85)]
 """Departures from a pattern, as a share of the shared effect: their variance, and covariance between populations."""
 
 _UNDETECTABLE = 0.5
 """A component whose SD in the target is this many SEs counts half as zero, as the data cannot tell it from zero."""
-_LEAST_PRIVATE = 0.03
-"""At every size, effects in the source alone keep this share of the weight of those that are in both."""
+
+# Maximum likelihood can rule out, from a few loci, what other loci will show. These shares are always kept.
+_LEAST_SHARES = [(Account.OFF, _LOOSE, 0.1), (Account.OFF, _SOURCE_ONLY, 0.03), (Account.ALONE, _SOURCE_ONLY, 0.03)]
+"""The least weight of a shape, relative to that of all effects of its size that are in both populations."""
+_PRIVATE_PATTERNS = 0.05
+"""The same for sparse shared effects that are in the source alone."""
+_INEXACT_SHARE, _SITTING_OUT = 0.3, 0.01
+"""The shares of a sparse pattern's effects that depart from it by a quarter or a half, or that a phenotype lacks."""
+
 _PSEUDO_COUNT = 0.3
 _BORROWED_EFFECTS = 10.0
 """A phenotype's weights lean on the pooled ones by about this many detectable effects."""
@@ -77,22 +84,25 @@ def fit_shared(own: CellEvidence, other: CellEvidence, cells: Array, total: Arra
 
     null, taper = grid.shapes == _NULL, np.maximum(grid.sizes, 1)
     held = np.isin(grid.sizes, sizes[::-2]) * (0.3 * (grid.shapes == _SOURCE_ONLY) + (grid.shapes == _TYPICAL))
-    pseudo_counts = _PSEUDO_COUNT * (held / np.sqrt(taper) + null * np.sqrt(cells.sum() / len(cells)))
+    pseudo_counts = _PSEUDO_COUNT * (held / np.sqrt(taper) + null * np.sqrt(np.square(cells).sum() / len(cells)))
     pooled = sample.pooled_weights(np.where(null, 5, taper**-2 / (1 + (grid.shapes == _SOURCE_ONLY))), pseudo_counts)
     strength = 10 * _strength(own.shared**2 / own.shared_variance + other.shared**2 / other.shared_variance, cells)
     weights = sample.phenotype_weights(pooled, np.array([strength]), 25)
+
+    if pooled[0] > 0.5:
+        _keep_share(weights, grid.shapes, grid.sizes, _SOURCE_ONLY, _PRIVATE_PATTERNS)
 
     u00, u01, u11 = grid.covariances.transpose(2, 0, 1)
     zero = _counts_as_zero(u00 * np.maximum(precision, 1)[:, None])
     table = np.dstack([grid.covariances, np.maximum(u00 * u11 - u01 * u01, 0), weights, zero])
     on = grid.shapes > _SOURCE_ONLY
-    return [np.ascontiguousarray(table[:, side & (pooled > 0)], np.float32) for side in (~on, on)]
+    return [np.ascontiguousarray(table[:, side & weights.any(axis=0)], np.float32) for side in (~on, on)]
 
 
-def fit_specific(states: Single, cells: Array, slopes: Array, linked: np.ndarray) -> Single:
+def fit_specific(states: Single, cells: Array, sparse: bool, slopes: Array, linked: np.ndarray) -> Single:
     """Return the specific effects' components. `linked` marks the phenotypes that both populations have.
 
-    There are three sets of weights, each summing to one: for quiet rows, for busy rows, and beside a shared effect.
+    `sparse` says that most cells have no shared effect. There are three sets of weights, each summing to one: for quiet rows, for busy rows, and beside a shared effect.
     """
     fine = cells.shape[1] >= _FINE_CELLS
     grid = _specific_grid(slopes, linked, fine)
@@ -109,7 +119,7 @@ def fit_specific(states: Single, cells: Array, slopes: Array, linked: np.ndarray
         grows = (growth[accounts == account], state.shared0, state.shared1) if account == Account.ON else None
         logs.append(_log_likelihoods(state[:5], covariances[:, accounts == account], grows))
     values, chances = _relative(np.concatenate(logs, axis=1)), np.maximum(states[0, -3:], 1e-8)
-    busy = (accounts == Account.OFF) & (shapes <= _LOOSE) & (sizes != 0.5)
+    busy = (accounts != Account.ON) & (shapes <= _LOOSE) & (sizes != 0.5)
     groups, members = np.nonzero([accounts != Account.ON, busy, accounts != Account.OFF])
     values = values[:, members]
     for group, chance in enumerate(chances):
@@ -120,8 +130,9 @@ def fit_specific(states: Single, cells: Array, slopes: Array, linked: np.ndarray
     held = np.isin(sizes, [2, 8, 48, 200]) * (
         (shapes == _SOURCE_ONLY) + 0.3 * np.isin(shapes, [_TARGET_ONLY, _TYPICAL])
     )
-    group_cells = (cells * chances).sum(axis=(1, 2))[groups]
+    group_cells = (cells**2 * chances).sum(axis=(1, 2))[groups]
     pseudo_counts = _PSEUDO_COUNT * (null + ~alone * (held[members] / np.sqrt(taper) + null * np.sqrt(group_cells)))
+    pseudo_counts[(groups == 2) & null & sparse] = _PSEUDO_COUNT
     pooled = sample.pooled_weights(np.where(null, 3, taper**-2 / 7) * np.where(alone, 0.2, 1), pseudo_counts)
     raw = CellState(*states[Account.ALONE])
     strength = _strength(raw.residual0**2 / raw.variance00 + raw.residual1**2 / raw.variance11, cells)
@@ -129,14 +140,22 @@ def fit_specific(states: Single, cells: Array, slopes: Array, linked: np.ndarray
     weights = np.zeros((len(slopes), len(sizes), 3))
     weights[:, members, groups] = sample.phenotype_weights(pooled, strengths, 100 if fine else 25)
 
-    for private in np.flatnonzero((shapes == _SOURCE_ONLY) & (accounts != Account.ON)):
-        peers = (shapes >= _TYPICAL) & (sizes == sizes[private]) & (accounts == accounts[private])
-        weights[:, private, :2] = np.maximum(
-            weights[:, private, :2], _LEAST_PRIVATE * weights[:, peers, :2].sum(axis=1)
-        )
+    for account, shape, share in _LEAST_SHARES:
+        for group in (0, 1):
+            _keep_share(weights[:, :, group], np.where(accounts == account, shapes, _NULL), sizes, shape, share)
+    if sparse:
+        hedge = _INEXACT_SHARE / 2 * (np.isin(growth[:, 0], [0.25**2, 0.5**2]) & (growth[:, 1] == 0))
+        hedge[(accounts == Account.ALONE) & (shapes == _NULL)] = _SITTING_OUT
+        weights[:, :, 2] = (1 - hedge.sum()) * weights[:, :, 2] + hedge
     alike = np.tile(np.column_stack([accounts, growth]), (len(slopes), 1, 1))
     table = np.dstack([alike[:, :, 0], covariances, alike[:, :, 1:], weights, _counts_as_zero(covariances[:, :, 0])])
     return np.ascontiguousarray(table[:, weights.any(axis=(0, 2))], np.float32)
+
+
+def _keep_share(weights: Array, shapes: np.ndarray, sizes: Array, shape: int, share: float) -> None:
+    for column in np.flatnonzero(shapes == shape):
+        peers = weights[:, (shapes >= _TYPICAL) & (sizes == sizes[column])].sum(axis=1)
+        weights[:, column] = np.maximum(weights[:, column], share * peers)
 
 
 def _specific_grid(slopes: Array, linked: np.ndarray, fine: bool) -> _Grid:

@@ -10,6 +10,8 @@ from gwaslearner.model.bayes.shrinkage import noise_edge, shrink, spike
 from gwaslearner.model.bayes.standard_scores import Moments
 
 MOST_FACTORS = 30
+_ASSUMED_LD = 10
+"""With under six phenotypes, LD cannot be seen in the covariances, so this many rows count as one."""
 _ROWS_PER_PHENOTYPE = 15
 """However strong LD seems, the independent rows are not put below this."""
 
@@ -51,7 +53,7 @@ def factor_analysis(signal: Array, noise: Array, rows: float, most: int = MOST_F
     median square of the covariances that neither the factors nor the next candidate explain.
     """
     q, variances = len(signal), np.diag(signal)
-    specific, independent = np.maximum(variances, 0), rows
+    specific, independent = np.maximum(variances, 0), max(rows / _ASSUMED_LD, min(rows, 500)) if q < 6 else rows
     found = CommonFactors(np.zeros((q, 0)), specific, np.zeros(0), rows)
     most = min(most, (q + 1) // 2, q - 1)
     diagonal = np.count_nonzero(noise) == q

@@ -18,7 +18,6 @@ from gwaslearner.model.bayes.standard_scores import Standardiser, StandardScores
 
 _SAMPLE_CELLS = 40_000
 """The mixtures are fitted to so many cells, or with many phenotypes to 1,000 of each, up to six times as many."""
-_CANDIDATES_PER_CELL = 12
 
 
 def learn_prior(
@@ -27,6 +26,7 @@ def learn_prior(
     noise_cov: Sequence[Array],
     phenotypes: Sequence[Sequence[Hashable]] | None = None,
     *,
+    row_weights: Array | None = None,
     source_factors: int = MOST_FACTORS,
     effort: float = 1.0,
 ) -> Prior:
@@ -39,13 +39,15 @@ def learn_prior(
         the covariance of one row of beta / se.
     phenotypes
         Each population's column labels. By default the columns match by position.
+    row_weights
+        How many variants each row stands for, where strong ones were likelier to be sampled than others.
     source_factors
         The most factors that the pooled source may have.
     effort
         The size of the sample of cells, relative to the usual one.
     """
     labels = phenotypes or [range(values.shape[1]) for values in beta]
-    places = _places(labels)
+    places, weights = _places(labels), np.ones(len(beta[0])) if row_weights is None else row_weights
     populations = [
         _standardiser(values, errors, cov, np.array([places[name] for name in names]))
         for values, errors, cov, names in zip(beta, se, noise_cov, labels, strict=True)
@@ -53,19 +55,19 @@ def learn_prior(
     correlations = [cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov))) for cov in noise_cov]
     scores = [each.scores(values, errors) for each, values, errors in zip(populations, beta, se, strict=True)]
     if len(populations) > 2:
-        populations[1:] = _weigh_sources(populations, scores, correlations)
+        populations[1:] = _weigh_sources(populations, scores, correlations, weights)
     target, (n, q), width = scores[0], beta[0].shape, len(places)
     source = pool(scores[1:], populations[1:], (n, width))
     noise = correlations[0], pooled_noise(correlations[1:], populations[1:], width)
 
-    moments = second_moments([target, source], block_diag(*noise))
+    moments = second_moments([target, source], block_diag(*noise), weights)
     ours, theirs = slice(q), slice(q, None)
     blocks = moments.block(ours, ours), moments.block(ours, theirs), moments.block(theirs, theirs)
     regression, slopes = typical_slopes(*blocks)
     factors = joint_factors(*blocks, noise, regression, source_factors)
 
     size = max(int(effort * max(_SAMPLE_CELLS / q, min(1000, 6 * _SAMPLE_CELLS / q))), 100)
-    rows, row_weights = _sample_rows(target, source, _CANDIDATES_PER_CELL * size)
+    rows, row_weights = _sample_rows(target, source, weights, (12 if row_weights is None else 30) * size)
     sample = target.at(rows), source.at(rows)
     patterns = find_patterns(factors, noise, sample, row_weights)
     evidence = gather_evidence(patterns.models, slopes, *sample)
@@ -73,10 +75,10 @@ def learn_prior(
     usual_hits = float(np.average(hits.sum(axis=0), weights=row_weights))
     picks, cells = _sample_cells(*evidence, row_weights, size)
     own, other = (CellEvidence(*(np.take_along_axis(x, picks, axis=1) for x in each)) for each in evidence)
-    busy = np.take_along_axis(busy_rows(hits, usual_hits), picks, axis=1)
+    busy = np.take_along_axis(busy_rows(evidence, hits, usual_hits), picks, axis=1)
     off, on = fit_shared(own, other, cells, patterns.total, patterns.predictable)
-    states = cell_states(own, other, busy, (off, on), patterns.no_part)
-    specific = fit_specific(states, cells, slopes, np.diag(blocks[1].counts) > 0)
+    states = cell_states(own, other, busy, (off, on), slopes, patterns.no_part)
+    specific = fit_specific(states, cells, off[:, 0, 4].mean() > 0.5, slopes, np.diag(blocks[1].counts) > 0)
     return Prior(tuple(populations), patterns.models, slopes, (off, on), specific, patterns.no_part, usual_hits)
 
 
@@ -94,7 +96,7 @@ def _standardiser(beta: Array, se: Array | None, noise_cov: Array, columns: np.n
 
 
 def _weigh_sources(
-    populations: list[Standardiser], scores: list[StandardScores], correlations: list[Array]
+    populations: list[Standardiser], scores: list[StandardScores], correlations: list[Array], weights: Array
 ) -> list[Standardiser]:
     """Weight each source by how much of its covariance it shares with the target's (Escoufier's RV coefficient).
 
@@ -102,7 +104,7 @@ def _weigh_sources(
     """
     q, found = scores[0].z.shape[1], []
     for source, own, correlation in zip(populations[1:], scores[1:], correlations[1:], strict=True):
-        moments = second_moments([scores[0], own], block_diag(correlations[0], correlation))
+        moments = second_moments([scores[0], own], block_diag(correlations[0], correlation), weights)
         variances = np.diag(moments.signal).clip(0)
         chance = np.outer(1 + variances, 1 + variances) / np.maximum(moments.counts, 1) * (moments.counts > 0)
         squares = np.square(moments.signal) - chance
@@ -125,19 +127,28 @@ def _weigh_sources(
     return weighed
 
 
-def _sample_rows(target: StandardScores, source: StandardScores, size: int) -> tuple[np.ndarray, Array]:
+def _sample_rows(target: StandardScores, source: StandardScores, weights: Array, size: int) -> tuple[np.ndarray, Array]:
     """Pick rows, the likelier the larger their largest z-score, and weight them to stand for all."""
     largest = np.fmax(*(np.fmax.reduce(np.abs(z), axis=1) for z, _ in (target, source)))
-    expected = 2 * np.log(target.z.shape[1] + source.z.shape[1]) + 2
-    importance = np.nan_to_num(1 + np.minimum(largest**2 / expected, 4) ** 3 + 1e-3 * np.log1p(largest))
-    rows, weights = systematic_sample(importance[None], size)
-    return rows[0], weights[0]
+    usual = 2 * np.log(target.z.shape[1] + source.z.shape[1])
+    chi = np.nan_to_num(largest**2) * 4 / (usual + 1)
+    (rows,), (counts,) = systematic_sample(_importance(chi, weights * ~np.isnan(largest))[None], size)
+    return rows, counts * weights[rows]
 
 
 def _sample_cells(own: CellEvidence, other: CellEvidence, row_weights: Array, size: int) -> tuple[np.ndarray, Array]:
     """Pick each phenotype's observed cells, the likelier the more evidence they hold, with their weights."""
     chi = sum(each.shared**2 / each.shared_variance + each.raw**2 / each.raw_variance for each in (own, other))
-    chi = np.asarray(chi, float)
-    importance = 1 + np.minimum(chi / 6, 5) ** 2.5 + 1e-3 * np.log1p(chi)
-    picks, weights = systematic_sample((own.raw_variance < UNKNOWN / 2) * row_weights * importance, size)
-    return picks, weights * row_weights[picks]
+    observed = own.raw_variance < UNKNOWN / 2
+    picks, counts = systematic_sample(_importance(np.asarray(chi, float), observed * row_weights), size)
+    return picks, counts * row_weights[picks]
+
+
+def _importance(chi: Array, weights: Array) -> Array:
+    """Spend a third of a sample on all entries alike, a third on the suggestive, and a third on the strong.
+
+    Under the null, `chi` is about a chi-square with four degrees of freedom.
+    """
+    square = np.square(np.minimum(chi / 25, 1))
+    tiers = weights * (1 + 1e-3 * np.log1p(chi)), weights * square, weights * square * square * square * square
+    return sum(tier / (tier.sum(axis=-1, keepdims=True) + 1e-300) for tier in tiers)

@@ -96,11 +96,16 @@ class Likelihoods:
         kept = pooled > 0
         part = Likelihoods(self.values[:, kept], self.cells, self.groups[kept])
         weights = np.tile(pooled, (len(self.values), 1))
+        # A sampled cell stands for many, so it is discounted by as many.
+        marginal = part._marginal(weights[:, kept])
+        discount = (
+            _DISCOUNT
+            * (part._gradient(marginal / np.maximum(self.cells, 1)) + 1e-9)
+            / (part._gradient(marginal) + 1e-9)
+        )
         for _ in range(rounds if len(weights) > 1 else 0):
             counts = part._counts(weights[:, kept])
-            weights[:, kept] = part._normalise(
-                counts**2 / (counts + _DISCOUNT) + (strength[self.groups] * pooled)[kept]
-            )
+            weights[:, kept] = part._normalise(counts**2 / (counts + discount) + (strength[self.groups] * pooled)[kept])
         return weights
 
     def _normalise(self, weights: Array) -> Array:

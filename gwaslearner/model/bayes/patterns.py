@@ -147,5 +147,6 @@ def _spike_and_slab(loadings: Array, errors: Array, shrink: bool) -> tuple[Array
             break
     variance = scatter * np.square(errors)
     if shrink:
-        return loadings * (1 - null), null * (1 - null) * np.square(loadings) + variance, null
+        # A pattern's error comes in through the other phenotypes' loadings too, so the SE is doubled.
+        return loadings * (1 - null), null * (1 - null) * np.square(loadings) + 4 * variance, null
     return loadings, null * np.square(loadings) + (1 - null) * variance, null

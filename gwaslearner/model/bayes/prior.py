@@ -75,7 +75,11 @@ class Prior:
             evidence = gather_evidence(self.models, self.slopes, own, pooled)
             mean, sd, lfsr = block = result[:, rows]
             states = cell_states(
-                *evidence, busy_rows(count_hits(*evidence), self.usual_hits), self.shared, self.no_part
+                *evidence,
+                busy_rows(evidence, count_hits(*evidence), self.usual_hits),
+                self.shared,
+                self.slopes,
+                self.no_part,
             )
             block[:] = cell_posterior(states, self.specific).transpose(0, 2, 1)
             far = np.nonzero(lfsr < _LEAST_EXACT_LFSR)

@@ -109,7 +109,14 @@ class Moments(NamedTuple):
         return Moments(part.signal * np.minimum(4 * part.counts / part.rows, 1), part.counts)
 
 
-def second_moments(populations: Sequence[StandardScores], noise: Array) -> Moments:
+def _energy(z: Array) -> Array:
+    energy = np.einsum("ij,ij->i", z, z)
+    gappy = np.isnan(energy)
+    energy[gappy] = np.nansum(np.square(z[gappy]), axis=1)
+    return energy
+
+
+def second_moments(populations: Sequence[StandardScores], noise: Array, row_weights: Array) -> Moments:
     """Return the moments of the populations side by side, whose noise has the correlation `noise`.
 
     A cell is weighted by its precision, and a pair of phenotypes uses the rows that have both.
@@ -117,9 +124,9 @@ def second_moments(populations: Sequence[StandardScores], noise: Array) -> Momen
     n, width = len(populations[0].z), len(noise)
     size = max(_BLOCK_CELLS // width, width)
     blocks = [slice(first, first + size) for first in range(0, n, size)]
-    energy = np.concatenate([sum(np.nansum(np.square(z[rows]), axis=1) for z, _ in populations) for rows in blocks])
+    energy = np.concatenate([sum(_energy(z[rows]) for z, _ in populations) for rows in blocks])
     cap = max(np.quantile(energy, 1 - min(0.02, _HEAVIEST_ROWS / n)), np.median(energy) * (4 + 30 / np.sqrt(width)))
-    damping = np.sqrt(np.divide(cap, energy, out=np.ones(n), where=energy > cap))
+    damping = np.sqrt(row_weights * np.divide(cap, energy, out=np.ones(n), where=energy > cap))
 
     products, expected, scale, spread = np.zeros((4, width, width))
     for rows in blocks:
