@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 
 from gwaslearner.formats.string_views import INLINE, from_views
 from gwaslearner.runtime.compiled import compiled
-from gwaslearner.runtime.instructions import VECTOR_BYTES, count_bits, lowest_bit, multiply_add, places_of, word_at
+from gwaslearner.runtime.instructions import (
+    VECTOR_BYTES,
+    count_bits,
+    lowest_bit,
+    multiply_add,
+    places_of,
+    prefetch,
+    word_at,
+)
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.uint32]
@@ -26,6 +34,8 @@ _TENS = np.array([float(10**power) for power in range(23)])
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _WHOLE_TENS = 10 ** np.arange(19, dtype=np.int64)
 _EACH_BYTE = 0x0101010101010101
+_AHEAD = 12
+"""A block is too large for the processor's cache, so text is fetched this many lines before it is needed."""
 _LONGEST = 24
 """The bytes of a number that are looked at together."""
 
@@ -194,7 +204,9 @@ def _fill_views(data: Bytes, edges: Offsets, firsts: Offsets, indices: Offsets, 
     """Lay the cells out as Arrow's string views, with the long ones in `letters`, and return the room those take."""
     size: Any = 0
     for row in range(len(firsts)):
+        coming = firsts[row + _AHEAD if row + _AHEAD < len(firsts) else row]
         for column in range(len(indices)):
+            prefetch(data, np.int64(edges[np.uint64(coming + indices[column])]))
             cell = np.uint64(firsts[row] + indices[column])
             start = np.int64(edges[cell])
             length = np.int64(edges[cell + np.uint64(1)]) - start - 1

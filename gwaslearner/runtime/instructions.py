@@ -45,6 +45,19 @@ def places_of(_: Any, data: Any, start: Any, byte: Any) -> Any:
 
 
 @_instruction
+def prefetch(_: Any, data: Any, start: Any) -> Any:
+    """Start bringing a byte into the processor's cache. It may be out of bounds, as it is not read."""
+
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> None:
+        byte = builder.gep(context.make_array(data)(context, builder, given[0]).data, [given[1]])
+        options = [ir.IntType(32)(option) for option in (0, 3, 1)]  # for reading, into every level, as data
+        kind = ir.FunctionType(ir.VoidType(), [byte.type, *(option.type for option in options)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", (), kind), [byte, *options])
+
+    return types.void(data, types.int64), generate
+
+
+@_instruction
 def lowest_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, given: builder.cttz(given[0], ir.IntType(1)(0))
 
