@@ -283,7 +283,8 @@ def print_loci(found: dict[str, pd.DataFrame]) -> None:
         "of which transfer adds": reported[reported["added"]],
     }
     rows |= {
-        f"Posterior, lfsr <= {level:g}": posterior[posterior["strength"] >= -np.log10(level)] for level in (0.05, 0.01)
+        f"Posterior, lfsr <= {level:g}": posterior[posterior["strength"] >= -np.log10(level)]
+        for level in (0.05, 0.01, 0.005, 0.001)
     }
     for method in ("Target alone", "Meta-analysis"):
         rows[f"{method}, p < 5e-8"] = found[method][found[method]["strength"] > SIGNIFICANT_Z]

@@ -20,13 +20,14 @@ _REFIT_EFFORT = 0.2
 
 def run_prior(matrices: Matrices) -> Prior:
     """Learn the prior of all of the target's phenotypes, from the unscreened sample, or else from the matrices."""
-    return _learn([population.effects for population in (matrices.target, *matrices.sources)])
+    effects = [population.effects for population in (matrices.target, *matrices.sources)]
+    return _learn(effects, sample_weights=matrices.sample_weights)
 
 
 def fit_run_bayes(matrices: Matrices, scale: str, rank: int) -> BayesFit:
     """Return the fit at the matrices' variants and phenotypes, on their `scale`."""
     effects = [population.effects for population in (matrices.target, *matrices.sources)]
-    prior, values, factors = _learn(effects), matrices.target.values, _scale_factors(matrices, scale)
+    prior, values, factors = run_prior(matrices), matrices.target.values, _scale_factors(matrices, scale)
     mean, sd, lfsr = (cells[:, : values.shape[1]] for cells in _posterior(prior, effects))
     posterior, columns = Posterior(mean * factors, sd * factors, lfsr.copy()), [each.beta.columns for each in effects]
     return BayesFit.of(prior, posterior, values.to_numpy(), Labels(*values.axes), columns, rank, z_scale=scale == "z")
@@ -39,6 +40,7 @@ def bayes_estimate(
 
     `target` may have cells held out, or be down-sampled so that its true effects are `share` times the run's. The
     unscreened sample is down-sampled alike. The target's unpaired phenotypes are left out, as they share its noise.
+    So are the strong variants, which were drawn on the undivided data.
     """
     own, factors, paired = matrices.target.effects, _scale_factors(matrices, scale), matrices.target.values.columns
     beta = pd.DataFrame(target / factors, own.beta.index, paired).mask(matrices.target.values.isna().to_numpy())
@@ -59,13 +61,23 @@ def bayes_estimate(
     return _posterior(_learn(effects, _REFIT_EFFORT), effects).estimate * factors
 
 
-def _learn(effects: Sequence[OwnEffects], effort: float = 1.0) -> Prior:
+def _learn(effects: Sequence[OwnEffects], effort: float = 1.0, sample_weights: pd.DataFrame | None = None) -> Prior:
+    """With `sample_weights`, the strong variants that the target has are added to the unscreened sample."""
     unscreened = all(each.unscreened_beta is not None for each in effects)
     beta = [np.asarray(each.unscreened_beta if unscreened else each.beta, float) for each in effects]
     se = [_values(each.unscreened_se if unscreened else each.se) for each in effects]
     names = [list(each.beta.columns) for each in effects]
     noise = complete_noise(beta, se, [_values(each.noise_cov) for each in effects], names)
-    return learn_prior(beta, se, noise, names, effort=effort)
+    if sample_weights is None:
+        return learn_prior(beta, se, noise, names, effort=effort)
+    beta = [np.vstack([own, np.asarray(each.strong_beta)]) for own, each in zip(beta, effects, strict=True)]
+    rows = ~np.isnan(beta[0]).all(axis=1)
+    se = [
+        x if x is None else np.vstack([x, np.asarray(each.strong_se)])[rows]
+        for x, each in zip(se, effects, strict=True)
+    ]
+    weights = sample_weights["weight"].to_numpy()[rows]
+    return learn_prior([own[rows] for own in beta], se, noise, names, effort=effort, row_weights=weights)
 
 
 def _posterior(prior: Prior, effects: Sequence[OwnEffects]) -> Posterior:

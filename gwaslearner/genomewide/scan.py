@@ -115,7 +115,7 @@ class Scan:
 
         own, borrowed = thin(sites, z, self.bin_width, floor=3), thin(sites, evidence, self.bin_width, floor=1)
         points = {
-            "series": np.repeat(np.int8([0, 1]), [len(own), len(borrowed)]),
+            "series": np.repeat(np.arange(2, dtype=np.int8), [len(own), len(borrowed)]),
             "site": sites[np.concatenate([own, borrowed])],
             "height": np.concatenate([neg_log10_p(z[own]), evidence[borrowed]]),
         }

@@ -16,8 +16,8 @@ from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study
 from gwaslearner.reference.panel import Panel
 
-Cells = NDArray[np.floating]
-"""Phenotypes x variants, with NaN for a missing cell."""
+Cells = np.ndarray
+"""Phenotypes x variants, in either precision, with NaN for a missing cell."""
 Columns = dict[str, np.ndarray]
 """Some of one study's rows."""
 

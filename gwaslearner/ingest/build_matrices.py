@@ -17,6 +17,7 @@ from gwaslearner.formats.labelled_matrix import read_matrix
 from gwaslearner.formats.variant_keys import decode, places
 from gwaslearner.ingest import filters
 from gwaslearner.ingest.distance_pruning import prune_by_distance, strongest_z
+from gwaslearner.ingest.enriched_sample import enrich
 from gwaslearner.ingest.file_qc import QC_COLUMNS, qq_table
 from gwaslearner.ingest.fill_matrices import fill_matrices, refuse_past_memory, unscreened_keys
 from gwaslearner.ingest.harmonise import Harmonised, harmonise
@@ -173,15 +174,18 @@ def _from_files(inputs: _Inputs) -> Matrices:
         warn(message)
 
     variants = pl.concat(part.hstack(decode(part)) for part in list(variants.iter_slices(TASK_VARIANTS)) or [variants])
-    matrices = fill_matrices(harmonised, variants, phenotypes.index, config)
+    unscreened = unscreened_keys(harmonised)
+    strong, weights = enrich(unscreened, len(harmonised.target_sample) << harmonised.level, hits)
+    matrices = fill_matrices(harmonised, variants, strong, phenotypes.index, config)
     return replace(
         _matrices(matrices, variants, phenotypes, funnel),
         file_qc=harmonised.file_qc,
         qq=qq_table(harmonised.studies, config),
+        sample_weights=pd.DataFrame({"weight": weights}) if len(strong) else None,
         harmonised=harmonised,
         losses=lost if settings.screen else None,
         candidates=pd.Index(candidates.to_pandas()).rename(None),
-        unscreened=pl.DataFrame(places(unscreened_keys(harmonised))).cast({"chrom": pl.String}).to_pandas(),
+        unscreened=pl.DataFrame(places(unscreened)).cast({"chrom": pl.String}).to_pandas(),
     )
 
 

@@ -61,16 +61,16 @@ class _Column:
     null_precision: Floats
     """1/SE² in its own sample, relative to the median."""
     unscreened: NDArray[np.float32]
-    """Beta and SE."""
+    """Beta and SE, in the target's sample and then at the strong variants."""
 
 
 def _fill_column(
-    task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys], k.Keys], scale: str
+    task: tuple[Sequence[Study], k.Keys, Sequence[k.Keys], k.Keys, k.Keys], scale: str
 ) -> tuple[list[_Column], list[Remark]]:
     """Return one phenotype's cells in each population that has it, and warnings about its signs."""
-    studies, keys, null_samples, unscreened = task
-    columns, scores = [], {}
-    for block in read_blocks(studies, span_of(keys), only=keys):
+    studies, keys, null_samples, unscreened, strong = task
+    columns, scores, wanted = [], {}, k.union([keys, strong])
+    for block in read_blocks(studies, span_of(wanted), only=wanted):
         for study, beta, se in zip(block.studies, *block.cohort_effects(keys), strict=True):
             if study.cohort or scale == "z":
                 scores[study.cohort.name if study.cohort else str(study.path), str(study.path)] = beta / se
@@ -78,7 +78,8 @@ def _fill_column(
         null = sample.pooled(null_samples[block.population])
         known = null.se[~np.isnan(null.se)]
         precision = np.minimum((np.median(known) if len(known) else 1) / null.se, 10) ** 2
-        z, drawn = (null.beta / null.se).astype(np.float32), np.array(sample.pooled(unscreened)[:2], np.float32)
+        z = (null.beta / null.se).astype(np.float32)
+        drawn = np.hstack([sample.pooled(unscreened)[:2], block.pooled(strong)[:2]], dtype=np.float32)
         columns.append(_Column(block.population, block.z_only, block.pooled(keys), z, precision, drawn))
     return columns, opposite_signs(studies[0].phenotype, scores)
 
@@ -117,7 +118,7 @@ def unscreened_keys(harmonised: Harmonised) -> k.Keys:
 
 
 def fill_matrices(
-    harmonised: Harmonised, variants: pl.DataFrame, phenotypes: pd.Index, config: Config
+    harmonised: Harmonised, variants: pl.DataFrame, strong: k.Keys, phenotypes: pd.Index, config: Config
 ) -> list[PopulationMatrix]:
     """Build each population's tables, and estimate its noise covariance unless that is given."""
     populations, keys, unscreened = populations_of(config), variants["key"].to_numpy(), unscreened_keys(harmonised)
@@ -130,13 +131,17 @@ def fill_matrices(
         names = list(dict.fromkeys(study.phenotype for study in harmonised.studies if study.population == number))
         estimated = population.cohorts and not population.noise_cov
         samples.append(common[:: len(common) * len(names) // _SAMPLE_CELLS + 1] if estimated else k.NO_KEYS)
-        fillings.append(_Filling(names, len(keys), len(population.cohorts), len(samples[-1]), len(unscreened)))
+        fillings.append(
+            _Filling(names, len(keys), len(population.cohorts), len(samples[-1]), len(unscreened) + len(strong))
+        )
 
     # A phenotype's first stretch of rows also brings its samples, and is enough to judge its signs by.
     firsts = range(0, max(len(keys), 1), TASK_VARIANTS)
     places = [(name, slice(first, first + TASK_VARIANTS)) for name in studies for first in firsts]
-    no_samples = [k.NO_KEYS] * len(populations), k.NO_KEYS
-    tasks = [(studies[n], keys[rows], *(no_samples if rows.start else (samples, unscreened))) for n, rows in places]
+    no_samples = [k.NO_KEYS] * len(populations), k.NO_KEYS, k.NO_KEYS
+    tasks = [
+        (studies[n], keys[rows], *(no_samples if rows.start else (samples, unscreened, strong))) for n, rows in places
+    ]
     task = partial(_fill_column, scale=config.scale)
     results = map_tasks(task, tasks, compute=config.compute, description="Meta-analysing")
     remarks: list[Remark] = []
@@ -146,10 +151,15 @@ def fill_matrices(
         remarks += [] if rows.start else warnings
     for message in merged(remarks):
         warn(message)
-    return [_labelled(filling, number, variants, len(phenotypes), config) for number, filling in enumerate(fillings)]
+    return [
+        _labelled(filling, number, variants, len(phenotypes), len(unscreened), config)
+        for number, filling in enumerate(fillings)
+    ]
 
 
-def _labelled(filling: _Filling, number: int, variants: pl.DataFrame, paired: int, config: Config) -> PopulationMatrix:
+def _labelled(
+    filling: _Filling, number: int, variants: pl.DataFrame, paired: int, unscreened: int, config: Config
+) -> PopulationMatrix:
     population, names = populations_of(config)[number], filling.names
     labels, maf = pd.Index(variants["variant"].to_pandas()), variants[f"maf_{number}"].to_numpy()
 
@@ -163,9 +173,13 @@ def _labelled(filling: _Filling, number: int, variants: pl.DataFrame, paired: in
     beta *= variants["sign"].to_numpy()
     z_only = filling.z_only[:paired, None]
     values = table(np.where(z_only, beta[:paired], on_scale(beta[:paired], se[:paired], maf, config.scale)))
-    drawn_beta, drawn_se = (table(cells, None) for cells in filling.unscreened)
+    at_random, strong = np.split(filling.unscreened, [unscreened], axis=2)
+    drawn_beta, drawn_se = (table(cells, None) for cells in at_random)
+    strong_beta, strong_se = (table(cells, None) if cells.size else None for cells in strong)
     if population.matrix:
-        return PopulationMatrix(population.name, values, own=OwnEffects(table(beta), unscreened_beta=drawn_beta))
+        return PopulationMatrix(
+            population.name, values, own=OwnEffects(table(beta), unscreened_beta=drawn_beta, strong_beta=strong_beta)
+        )
 
     known_se = np.where(z_only, np.nan, se[:paired])
     noise = filling.noise(paired)
@@ -179,5 +193,5 @@ def _labelled(filling: _Filling, number: int, variants: pl.DataFrame, paired: in
         **{name: table(cells[:paired]) for name, cells in zip(("cochran_q", "i2"), heterogeneity, strict=False)},
         noise_cov=square(covariance),
         noise_cov_origin=noise.origin,
-        own=OwnEffects(table(beta), table(se), square(of_all), drawn_beta, drawn_se),
+        own=OwnEffects(table(beta), table(se), square(of_all), drawn_beta, drawn_se, strong_beta, strong_se),
     )

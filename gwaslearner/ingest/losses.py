@@ -20,7 +20,7 @@ GENOME_WIDE_Z = 5.4513
 """|z| at p = 5e-8."""
 
 _FATE = pl.Enum([*STEPS, "kept"])
-_HITS = {"population": pl.UInt16, "phenotype": pl.Categorical, "key": pl.Int64, "strong": pl.Boolean, "fate": _FATE}
+_HITS = {"population": pl.UInt16, "phenotype": pl.Categorical, "key": pl.Int64, "z": pl.Float32, "fate": _FATE}
 _FEWEST_STRONG = 3
 _CAUSES = {
     "harmonise": "are absent from another population. Check that its files cover the same variants",
@@ -49,7 +49,7 @@ def hit_table(found: Sequence[Hits], usable: k.Keys, passed: k.Keys) -> pl.DataF
     keys, z, precise = (np.concatenate([getattr(hits, name) for hits in found]) for name in ("keys", "z", "precise"))
     fate = np.select([k.among(passed, keys), ~k.among(usable, keys), ~precise], [len(STEPS), 0, 1], 2)
     labels = pl.DataFrame([hits[:2] for hits in found], schema=["population", "phenotype"], orient="row")
-    rows = labels[column].with_columns(key=keys, strong=z > GENOME_WIDE_Z, fate=_FATE.categories.gather(fate))
+    rows = labels[column].with_columns(key=keys, z=z, fate=_FATE.categories.gather(fate))
     return rows.cast(_HITS)  # type: ignore[arg-type]
 
 
@@ -71,7 +71,9 @@ class Losses:
         Each phenotype has a row for its hits, and one for those of them with p below 5e-8.
         """
         screen, names = config.variants.screen, [population.name for population in populations_of(config)]
-        tally = self._hits.group_by("population", "phenotype", "fate").agg(pl.len(), pl.sum("strong"))
+        tally = self._hits.group_by("population", "phenotype", "fate").agg(
+            pl.len(), (pl.col("z") > GENOME_WIDE_Z).sum()
+        )
         counts = {(number, name, fate): both for number, name, fate, *both in tally.iter_rows()}
         thresholds = list(enumerate([screen.p, 5e-8][: 1 + (screen.p > 5e-8)])) if screen else []
         records = []

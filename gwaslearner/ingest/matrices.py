@@ -27,8 +27,20 @@ _EFFECT_FILES = {
     "noise_cov": "noise_cov{}_effects",
     "unscreened_beta": "unscreened{}_beta",
     "unscreened_se": "unscreened{}_se",
+    "strong_beta": "strong{}_beta",
+    "strong_se": "strong{}_se",
 }
-_SHARED_FILES = ("variants", "phenotypes", "funnel", "file_qc", "external", "unscreened", "losses", "qq")
+_SHARED_FILES = (
+    "variants",
+    "phenotypes",
+    "funnel",
+    "file_qc",
+    "external",
+    "unscreened",
+    "losses",
+    "qq",
+    "sample_weights",
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,9 @@ class OwnEffects:
     unscreened_beta: pd.DataFrame | None = None
     unscreened_se: pd.DataFrame | None = None
     """At `Matrices.unscreened`, and None without it. The SE is None for a ready matrix."""
+    strong_beta: pd.DataFrame | None = None
+    strong_se: pd.DataFrame | None = None
+    """Likewise at the strong variants that enrich that sample, and None without `Matrices.sample_weights`."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +125,9 @@ class Matrices:
     """What became of each population's and phenotype's hits; see `losses.Losses.table`. None without a screen."""
     qq: pd.DataFrame | None = None
     """Each raw file's points for a QQ plot; see `file_qc.qq_table`."""
+    sample_weights: pd.DataFrame | None = None
+    """weight: how many variants each row stands for, among the unscreened and then the strong. None if there are no
+    strong rows, as where the unscreened sample is all of the study."""
     harmonised: Harmonised | None = None
     """The studies behind matrices that were just built, to spare a later stage settling them again. It is not saved."""
 

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 _RANKS = 80
 _DROPPED_BITS = 15
 """A bin is a float32 without these last bits, and so is at most 0.4% wide."""
-_FIRST, _LAST = (np.float32([2**-8, 2**20]).view(np.int32) >> _DROPPED_BITS).tolist()
+_FIRST, _LAST = (np.array([2**-8, 2**20], np.float32).view(np.int32) >> _DROPPED_BITS).tolist()
 
 
 def neg_log10_p(z: ArrayLike) -> NDArray[np.float64]:

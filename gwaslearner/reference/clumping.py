@@ -76,10 +76,12 @@ def pack_genotypes(calls: Genotypes, variants: pl.DataFrame, bits: Bits, rows: P
     return varies
 
 
-@intrinsic
-def _ones(context: Any, word: Any) -> Any:
+def _count_ones(context: Any, word: Any) -> Any:
     """Count a word's set bits, in one instruction."""
     return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+_ones: Any = intrinsic(_count_ones)
 
 
 @compiled()

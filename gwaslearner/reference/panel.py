@@ -120,11 +120,13 @@ class Panel:
         """
         task = partial(_find, keys=keys, samples=samples)
         found = map_tasks(task, self.stores(), compute=self.compute, description="Reading panel frequencies")
-        return _from_filesets(found)
+        return _from_filesets(enumerate(found))
 
     def entries(self, keys: k.Keys) -> pl.DataFrame:
         """Like `find` without the frequencies, and so without reading genotypes or starting tasks."""
-        return _from_filesets(_entries(store, keys) for store in self.stores())
+        wanted, stores = k.count_by_chromosome(keys) > 0, self.stores()
+        numbers = [n for n, store in enumerate(stores) if np.any(store.prepare()["by_chromosome"] * wanted)] or [0]
+        return _from_filesets((number, _entries(stores[number], keys)) for number in numbers)
 
     def linkage(self, variants: pl.DataFrame, samples: Path | None) -> Linkage:
         """Read the genotypes that clumping needs. `variants` has key, and the columns of `entries` or nulls."""
@@ -156,8 +158,10 @@ def _open(store: Store[_Index], samples: Samples) -> AbstractContextManager[Geno
     return store.source.fileset.open(samples, allele_counts)
 
 
-def _from_filesets(found: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    rows = pl.concat(rows.with_columns(fileset=pl.lit(number)) for number, rows in enumerate(found))
+def _from_filesets(found: Iterable[tuple[int, pl.DataFrame]]) -> pl.DataFrame:
+    rows = pl.concat(rows.with_columns(fileset=pl.lit(number)) for number, rows in found)
+    if (np.diff(rows["key"].to_numpy()) > 0).all():
+        return rows
     return rows.unique("key", keep="first").sort("key")
 
 

@@ -1,0 +1,42 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from gwaslearner.analysis.run_bayes import run_prior
+from gwaslearner.ingest import fill_matrices
+from gwaslearner.ingest.enriched_sample import enrich
+from gwaslearner.ingest.matrices import load_matrices, save_matrices
+
+
+def test_the_weighted_sample_stands_for_the_genome_and_holds_a_sparse_traits_signals():
+    rng, size = np.random.default_rng(0), 400_000
+    z = np.abs(rng.normal(size=(size, 2)) * np.where(rng.random((size, 2)) < [0.1, 0.0002], 6, 1))
+    rows, columns = np.nonzero(z > 3.29)
+    hits = pl.DataFrame({"phenotype": columns, "key": rows, "z": z[rows, columns]}).with_columns(population=0)
+    unscreened = np.arange(0, size, 100)
+    strong, weights = enrich(unscreened, size, hits)
+    drawn = z[np.concatenate([unscreened, strong])]
+    assert len(strong) < len(unscreened)
+    assert (drawn[:, 1] > 5).sum() == (z[:, 1] > 5).sum() > 20
+    for least in (0, 4, 5, 7, 12):
+        assert weights @ (drawn > least) == pytest.approx((z > least).sum(axis=0), rel=0.12)
+    assert not len(enrich(np.arange(size), size, hits).keys)
+
+
+def test_a_prior_learns_of_signals_that_the_unscreened_sample_misses(project, monkeypatch, tmp_path):
+    """The source has the same strong effects on `shared` as the target, and its own on `private`."""
+    monkeypatch.setattr(fill_matrices, "unscreened_keys", few := lambda harmonised: harmonised.target_sample[::20])
+    monkeypatch.setattr("gwaslearner.ingest.build_matrices.unscreened_keys", few)
+    rows = project.gwas(12_000).assign(se=0.01)
+    for offset, name in enumerate(["shared", "private"], 1):
+        effect = (rows.index % 200 == offset) * project.rng.normal(0, 0.1, len(rows))
+        noise = project.rng.normal(0, 0.01, (2, len(rows)))
+        project.pair(
+            rows.assign(beta=effect * (name == "shared") + noise[0]), rows.assign(beta=effect + noise[1]), name
+        )
+    save_matrices(project.build({"screen": {"require": "either"}}), tmp_path / "saved")
+    matrices = load_matrices(tmp_path / "saved")
+    assert matrices.sample_weights.weight.sum() == pytest.approx(12_000, rel=0.01)
+    se, z = np.full((2, 2), 0.01), 0.01 * np.eye(2)
+    private, shared = np.diag(run_prior(matrices).predict([3.5 * z, 5.5 * z], [se, se]).lfsr)
+    assert shared < 0.001 < 0.1 < private, (shared, private)
