@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from gwaslearner.reference.genotypes import Genotypes
 from gwaslearner.runtime.compiled import compiled
+from gwaslearner.runtime.instructions import count_bits
 
 Places = NDArray[np.int64]
 Bits = NDArray[np.uint64]
@@ -76,25 +76,17 @@ def pack_genotypes(calls: Genotypes, variants: pl.DataFrame, bits: Bits, rows: P
     return varies
 
 
-def _count_ones(context: Any, word: Any) -> Any:
-    """Count a word's set bits, in one instruction."""
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
-
-
-_ones: Any = intrinsic(_count_ones)
-
-
 @compiled()
 def _r2(bits: Bits, first: int, second: int) -> float:
     """Return the squared correlation of two variants' allele counts, over the samples called in both."""
-    n = x1 = x2 = y1 = y2 = xy = np.uint64(0)
+    n = x1 = x2 = y1 = y2 = xy = 0
     for word in range(bits.shape[2]):
         called = bits[first, 0, word] & bits[second, 0, word]
         a1, a2 = bits[first, 1, word] & called, bits[first, 2, word] & called
         b1, b2 = bits[second, 1, word] & called, bits[second, 2, word] & called
-        n += _ones(called)
-        x1, x2, y1, y2 = x1 + _ones(a1), x2 + _ones(a2), y1 + _ones(b1), y2 + _ones(b2)
-        xy += _ones(a1 & b1) + _ones((a1 & b2) ^ (a2 & b1)) + np.uint64(3) * _ones(a2 & b2)
+        n += count_bits(called)
+        x1, x2, y1, y2 = x1 + count_bits(a1), x2 + count_bits(a2), y1 + count_bits(b1), y2 + count_bits(b2)
+        xy += count_bits(a1 & b1) + count_bits((a1 & b2) ^ (a2 & b1)) + 3 * count_bits(a2 & b2)
     count, x, y = float(n), float(x1 + x2), float(y1 + y2)
     variances = (count * (x + 2.0 * x2) - x * x) * (count * (y + 2.0 * y2) - y * y)
     return (count * xy - x * y) ** 2 / variances if variances > 0 else 0.0
