@@ -91,9 +91,9 @@ def _check_se(se: Array, beta: Array, name: str, se_name: str) -> Array:
     if se.shape != beta.shape:
         raise InputError(f"{se_name} has shape {se.shape}, and {name} has {beta.shape}. Give each cell its SE.")
     observed = ~np.isnan(beta)
-    if faulty := np.count_nonzero(observed & (se <= 0)):
+    if faulty := int(np.sum(observed & (se <= 0))):
         raise InputError(f"{se_name} is 0 or less in {counted(faulty, 'cell')}. Set such cells of {name} to NaN.")
-    if unknown := np.count_nonzero(observed & np.isnan(se)):
+    if unknown := int(np.sum(observed & np.isnan(se))):
         warn(f"{se_name} is NaN in {counted(unknown, 'cell')} where {name} has a value. Such cells count as missing.")
     return se
 

@@ -10,7 +10,8 @@ from gwaslearner.model.bayes.leave_one_out import CellEvidence, Single
 from gwaslearner.model.bayes.mixture_weights import Likelihoods
 
 # A component is a size times a shape. These are the shapes that both mixtures number alike.
-_NULL, _SOURCE_ONLY, _TARGET_ONLY, _TYPICAL, _LOOSE, _GROWS = -1, 0, 1, 2, 3, 99
+_NULL, _SOURCE_ONLY, _TARGET_ONLY, _TYPICAL, _LOOSE = -1, 0, 1, 2, 3
+_GROWS, _NORMAL = -2, -3
 _SHAPES = [(1, 0.5), (1, 1.2), (1, 0.15), (1.5, 0.3), (0.6, 0.25), (2, 2), (0, 1)]
 """Specific effects' shapes from 2 on: the mean and SD of the target's, per unit of slope times the source's."""
 _FINE_SHAPES = [(0.6, 0.6), (0.3, 0.3), (2, 0.5), (4, 2), (0, 3), (-1, 1)]
@@ -99,17 +100,22 @@ def fit_shared(own: CellEvidence, other: CellEvidence, cells: Array, total: Arra
     return [np.ascontiguousarray(table[:, side & weights.any(axis=0)], np.float32) for side in (~on, on)]
 
 
-def fit_specific(states: Single, cells: Array, sparse: bool, slopes: Array, linked: np.ndarray) -> Single:
+def fit_specific(
+    states: Single, cells: Array, sparse: bool, slopes: Array, linked: np.ndarray, covariance: Array
+) -> Single:
     """Return the specific effects' components. `linked` marks the phenotypes that both populations have.
 
-    `sparse` says that most cells have no shared effect. There are three sets of weights, each summing to one: for quiet rows, for busy rows, and beside a shared effect.
+    `covariance` (phenotypes, 3) is the one normal that matches the moments, which serves where effects are dense.
+    `sparse` says that most cells have no shared effect. There are three sets of weights, each summing to one: for
+    quiet rows, for busy rows, and beside a shared effect.
     """
     fine = cells.shape[1] >= _FINE_CELLS
     grid = _specific_grid(slopes, linked, fine)
     coarse = (grid.shapes <= _LOOSE) & np.isin(grid.sizes, [0, 1, 2, 4, 8, 16])
     growing = _Grid(np.zeros((len(slopes), len(_PROPORTIONAL), 3)), *np.full((2, len(_PROPORTIONAL)), [[1], [_GROWS]]))
-    parts = [grid, grid.part(coarse), growing, grid.part(coarse)]
-    accounts = np.repeat([Account.OFF, Account.ON, Account.ON, Account.ALONE], [len(part.sizes) for part in parts])
+    normal = _Grid(covariance[:, None], np.ones(1), np.array([_NORMAL]))
+    parts = [grid, normal, grid.part(coarse), normal, growing, grid.part(coarse)]
+    accounts = np.repeat([Account.OFF] * 2 + [Account.ON] * 3 + [Account.ALONE], [len(part.sizes) for part in parts])
     covariances, sizes, shapes = (np.concatenate(x, axis=x[0].ndim // 2) for x in zip(*parts, strict=True))
     growth = np.zeros((len(sizes), 2))
     growth[shapes == _GROWS] = _PROPORTIONAL

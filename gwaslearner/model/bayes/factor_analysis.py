@@ -124,7 +124,7 @@ def joint_factors(
         left = left - raw @ raw.T - (departure / theirs.eigenvalues) @ departure.T
         readout = departure + centre[:, None] * theirs.loadings[:q]
         size = np.square(solve_triangular(root, readout, lower=True)).sum() / (theirs.eigenvalues - 1).sum()
-        error_share = np.linalg.norm(kept) / max(np.linalg.norm(white - inside), 1e-100) + k / q
+        error_share = float(np.linalg.norm(kept) / (np.linalg.norm(white - inside) + 1e-100)) + k / q
         error_share = min(error_share + size * rows / theirs.rows, 1.0)
 
     root = np.linalg.cholesky(own_noise + np.diag(ours.specific))

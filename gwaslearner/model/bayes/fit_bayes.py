@@ -49,7 +49,7 @@ def empirical_bayes(
         takes the target's, scaled down if it has no SEs and plainly less noise.
     rank, max_rank, whiten
         These decide how many `factors` the fit reports, as for `learner`, and do not change the estimate. Where
-        ScreeNOT finds none, or `rank` is "tuned", it is the number in the prior.
+        ScreeNOT finds none, cells are missing, or `rank` is "tuned", it is the number in the prior.
     source_rank
         The most factors that the prior may find in the sources. By default, up to 30.
 
@@ -116,9 +116,8 @@ def _read_noise(noise_cov: Matrix, phenotypes: pd.Index | None, width: int, name
 
 def _screenot_rank(population: Estimates, whitening: Array | None, max_rank: int | None) -> int:
     z = population.beta if population.se is None else population.beta / population.se
-    z = z[~np.isnan(z).all(axis=1)] if np.isnan(z).any() else z
-    if largest_bound(z.shape) < 1:
+    if largest_bound(z.shape) < 1 or np.isnan(z).any():
         return 0
     if whitening is not None:
         z = Noise.read(whitening, Labels(), z.shape[1]).whiten(z)
-    return scree(Spectrum(z, regularised=True), max_rank).rank
+    return scree(Spectrum(z), max_rank).rank

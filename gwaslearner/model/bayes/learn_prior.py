@@ -61,8 +61,8 @@ def learn_prior(
     noise = correlations[0], pooled_noise(correlations[1:], populations[1:], width)
 
     moments = second_moments([target, source], block_diag(*noise), weights)
-    ours, theirs = slice(q), slice(q, None)
-    blocks = moments.block(ours, ours), moments.block(ours, theirs), moments.block(theirs, theirs)
+    first, rest = slice(q), slice(q, None)
+    blocks = moments.block(first, first), moments.block(first, rest), moments.block(rest, rest)
     regression, slopes = typical_slopes(*blocks)
     factors = joint_factors(*blocks, noise, regression, source_factors)
 
@@ -78,7 +78,9 @@ def learn_prior(
     busy = np.take_along_axis(busy_rows(evidence, hits, usual_hits), picks, axis=1)
     off, on = fit_shared(own, other, cells, patterns.total, patterns.predictable)
     states = cell_states(own, other, busy, (off, on), slopes, patterns.no_part)
-    specific = fit_specific(states, cells, off[:, 0, 4].mean() > 0.5, slopes, np.diag(blocks[1].counts) > 0)
+    ours, theirs = (x.specific[:q] * (x.specific[:q] > 4 * np.sqrt(2 / x.rows)) for x in factors[:2])
+    covariance = np.column_stack([np.maximum(ours, regression**2 * theirs), regression * theirs, theirs])
+    specific = fit_specific(states, cells, off[:, 0, 4].mean() > 0.5, slopes, np.diag(blocks[1].counts) > 0, covariance)
     return Prior(tuple(populations), patterns.models, slopes, (off, on), specific, patterns.no_part, usual_hits)
 
 
@@ -151,4 +153,4 @@ def _importance(chi: Array, weights: Array) -> Array:
     """
     square = np.square(np.minimum(chi / 25, 1))
     tiers = weights * (1 + 1e-3 * np.log1p(chi)), weights * square, weights * square * square * square * square
-    return sum(tier / (tier.sum(axis=-1, keepdims=True) + 1e-300) for tier in tiers)
+    return np.sum([tier / (tier.sum(axis=-1, keepdims=True) + 1e-300) for tier in tiers], axis=0)

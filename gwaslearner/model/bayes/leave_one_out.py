@@ -72,17 +72,26 @@ class FactorModel:
         return state[:, : z.shape[1]], state[:, z.shape[1] :]
 
     def _condition(self, z: Array, se: Array) -> tuple[Single, Array]:
-        z, reach, loadings, root, readout, error = (
-            np.require(x, np.float64, "CW")
-            for x in (z, 1 / se, self.loadings, self.root, self.readout, self.readout_error)
+        covariance = self.root @ self.root.T
+        # One memory layout for every argument, so that the kernel is compiled once.
+        z, reach, precision, specific, loadings, root, readout, error = (
+            np.require(x, np.float64, ("C", "W"))
+            for x in (
+                z,
+                1 / se,
+                self.precision,
+                self.specific,
+                self.loadings,
+                np.linalg.cholesky(covariance),
+                self.readout,
+                self.readout_error,
+            )
         )
-        precision, specific = np.require(self.precision, None, "CW"), np.require(self.specific, None, "CW")
         out = np.empty((len(CellEvidence._fields), readout.shape[1], len(z)), np.float32)
         state = np.empty((len(z), sum(loadings.shape)))
         pulls = np.where(np.isnan(z), 0.0, z) @ precision
         state[:, : z.shape[1]] = pulls
         state[:, z.shape[1] :] = (pulls * reach) @ loadings.T
-        covariance = root @ root.T
         _condition_rows(
             z, reach, precision, specific, loadings, root, covariance, readout, covariance @ readout, error, state, out
         )
@@ -149,7 +158,7 @@ def _condition_rows(
                 weight = 1.0
                 for j in range(units):
                     vector[j] = 0.0
-                for a in range(k):
+                for a in range(step - gaps, k):
                     c = root[a, step - gaps]
                     pull += c * score[p + a]
                     for j in range(units):

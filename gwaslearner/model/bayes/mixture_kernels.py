@@ -3,7 +3,7 @@
 Both kernels work on chunks of one phenotype's cells, in single precision, so that the compiler can vectorise the loop
 over cells. Each first finds a cell's least chi-square, so that no weight underflows, and then accumulates moments by
 Welford's method. Field f of a chunk starts at ``f * CHUNK`` of a flat buffer, which lets the compiler see that fields
-do not overlap.
+do not overlap. Several short loops run faster than one long one.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from gwaslearner.runtime.compiled import compiled
 
 CHUNK = _N = 128
 F = np.float32
+_ON = 1
 _TAIL = (0.1178499, 0.1393806, 0.0333729, 0.2076040, 0.0020742)
 """The least-squares polynomial in t = 1 / (1 + 0.3 x) for Phi(-x) exp(x^2 / 2) / t, with x from 0 to 12."""
 
@@ -47,6 +48,19 @@ def _load(data: Single, phenotype: int, first: int, size: int, buffer: Single) -
 
 
 @compiled(**FAST_MATH)
+def _keep_least(component: Single, least: Single) -> None:
+    for i in range(_N):
+        least[i] = component[_N + i] if component[_N + i] < least[i] else least[i]
+
+
+@compiled(**FAST_MATH)
+def _weigh(component: Single, least: Single) -> None:
+    """Multiply a component's first field, its weights, by the likelihood of its second, the chi-squares."""
+    for i in range(_N):
+        component[i] = component[i] * _exp((least[i] - component[_N + i]) * F(0.5)) + F(1e-36)
+
+
+@compiled(**FAST_MATH)
 def pair_posterior(data: Single, components: Single) -> Single:
     """Return the posterior of a pair of effects that are measured with independent noise.
 
@@ -66,26 +80,30 @@ def pair_posterior(data: Single, components: Single) -> Single:
     """
     _, q, n = data.shape
     out = np.empty((7, q, n), F)
-    d, s = np.ones(4 * _N, F), np.empty(8 * _N, F)
+    d, s, each = np.ones(4 * _N, F), np.empty(8 * _N, F), np.empty((components.shape[1], 3 * _N), F)
+    least = s[7 * _N :]
     for j in range(q):
         for first in range(0, n, _N):
             size = min(_N, n - first)
             _load(data, j, first, size, d)
             for i in range(8 * _N):
                 s[i] = 1e30 if i >= 7 * _N else 0
-            for turn in range(2 * components.shape[1]):
-                c = components[j, turn % components.shape[1]]
-                u00, u01, u11, det, weight, zero = c[0], c[1], c[2], c[3], c[4], c[5]
+            for number in range(components.shape[1]):
+                c, t = components[j, number], each[number]
+                u00, u01, u11, det, weight = c[0], c[1], c[2], c[3], c[4]
                 slope, rest = (u01 / u11, det / u11) if u11 > 0 else (F(0), u00)
                 for i in range(_N):
                     x0, v0, x1, v1 = d[i], d[_N + i], d[2 * _N + i], d[3 * _N + i]
-                    inverse = F(1) / (det + u00 * v1 + u11 * v0 + v0 * v1)
-                    gap = x0 - slope * x1
-                    chi = (v1 * x0 * x0 + (v0 + rest) * x1 * x1 + u11 * gap * gap) * inverse
-                    if turn < components.shape[1]:
-                        s[7 * _N + i] = chi if chi < s[7 * _N + i] else s[7 * _N + i]
-                        continue
-                    w = weight * np.sqrt(inverse * v0 * v1) * _exp((s[7 * _N + i] - chi) * F(0.5)) + F(1e-36)
+                    inverse, gap = F(1) / (det + u00 * v1 + u11 * v0 + v0 * v1), x0 - slope * x1
+                    t[i], t[2 * _N + i] = weight * np.sqrt(inverse * v0 * v1), inverse
+                    t[_N + i] = (v1 * x0 * x0 + (v0 + rest) * x1 * x1 + u11 * gap * gap) * inverse
+                _keep_least(t, least)
+            for number in range(components.shape[1]):
+                c, t = components[j, number], each[number]
+                u00, u01, u11, det, zero = c[0], c[1], c[2], c[3], c[5]
+                _weigh(t, least)
+                for i in range(_N):
+                    x0, v0, x1, v1, w, inverse = d[i], d[_N + i], d[2 * _N + i], d[3 * _N + i], t[i], t[2 * _N + i]
                     gain00, gain11 = (det + u00 * v1) * inverse, (det + u11 * v0) * inverse
                     gain01, gain10 = u01 * v0 * inverse, u01 * v1 * inverse
                     d0, d1 = gain00 * x0 + gain01 * x1 - s[2 * _N + i], gain10 * x0 + gain11 * x1 - s[3 * _N + i]
@@ -103,7 +121,7 @@ def pair_posterior(data: Single, components: Single) -> Single:
                 for i in range(size):
                     row[i] = s[field * _N + i] / (F(1) if 2 <= field <= 3 else s[i])
             for i in range(size):
-                out[0, j, first + i] = np.log(s[i]) - s[7 * _N + i] * F(0.5)
+                out[0, j, first + i] = np.log(s[i]) - least[i] * F(0.5)
     return out
 
 
@@ -122,16 +140,17 @@ def cell_posterior(data: Single, components: Single) -> Single:
     """
     _, _, q, n = data.shape
     out = np.empty((3, q, n), F)
-    d, s = np.ones(14 * _N, F), np.empty(6 * _N, F)
+    d, s, each = np.ones(14 * _N, F), np.empty(6 * _N, F), np.empty((components.shape[1], 5 * _N), F)
+    least = s[5 * _N :]
     for j in range(q):
         for first in range(0, n, _N):
             size, loaded = min(_N, n - first), -1
             for i in range(6 * _N):
                 s[i] = 1e30 if i >= 5 * _N else 0
-            for turn in range(2 * components.shape[1]):
-                c = components[j, turn % components.shape[1]]
+            for number in range(components.shape[1]):
+                c, t = components[j, number], each[number]
                 u00, u01, u11, grows, grows01 = c[1], c[2], c[3], c[4], c[5]
-                quiet, busy, on, zero = c[6], c[7], c[8], c[9]
+                quiet, busy, on, zero = c[6] * F(1e12), c[7] * F(1e12), c[8] * F(1e12), c[9]
                 if int(c[0]) != loaded:
                     loaded = int(c[0])
                     _load(data[loaded], j, first, size, d)
@@ -142,18 +161,23 @@ def cell_posterior(data: Single, components: Single) -> Single:
                     inverse = F(1) / max(a * e - b * b, F(1e-6) * a * e)
                     a, b, e = e * inverse, -b * inverse, a * inverse
                     r0, r1 = a * x0 + b * x1, b * x0 + e * x1
-                    chi = abs(r0 * x0 + r1 * x1)
-                    if turn < components.shape[1]:
-                        s[5 * _N + i] = chi if chi < s[5 * _N + i] else s[5 * _N + i]
-                        continue
-                    w = F(1e12) * (quiet * d[11 * _N + i] + busy * d[12 * _N + i] + on * d[13 * _N + i])
-                    w = w * np.sqrt(inverse) * _exp((s[5 * _N + i] - chi) * F(0.5)) + F(1e-36)
                     k0, k1 = d[8 * _N + i] + own00, d[9 * _N + i] + own01
                     mean = g0 + k0 * r0 + k1 * r1
                     variance = d[7 * _N + i] + own00 - a * k0 * k0 - F(2) * b * k0 * k1 - e * k1 * k1
-                    nil = zero * d[10 * _N + i] if variance > 0 or mean != 0 else F(1)
-                    variance = max(variance, F(1e-20))
-                    tail = _normal_tail(min(mean * mean / variance, F(200)))
+                    t[i] = (quiet * d[11 * _N + i] + busy * d[12 * _N + i] + on * d[13 * _N + i]) * np.sqrt(inverse)
+                    t[_N + i], t[2 * _N + i], t[3 * _N + i] = abs(r0 * x0 + r1 * x1), mean, max(variance, F(1e-20))
+                    t[4 * _N + i] = zero * d[10 * _N + i] if variance > 0 or mean != 0 else F(1)
+                _keep_least(t, least)
+            for number in range(components.shape[1]):
+                t = each[number]
+                _weigh(t, least)
+                if components[j, number, 0] == _ON or components[j, number, 1] > 0:
+                    for i in range(_N):
+                        t[_N + i] = min(t[2 * _N + i] * t[2 * _N + i] / t[3 * _N + i], F(200))
+                    for i in range(_N):
+                        t[_N + i] = _normal_tail(t[_N + i])
+                for i in range(_N):
+                    w, tail, mean, variance, nil = t[i], t[_N + i], t[2 * _N + i], t[3 * _N + i], t[4 * _N + i]
                     share, delta = w / (s[i] + w), mean - s[_N + i]
                     s[2 * _N + i] += s[i] * share * delta * delta + w * variance
                     s[i] += w

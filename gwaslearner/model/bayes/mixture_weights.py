@@ -33,8 +33,9 @@ def systematic_sample(importance: Array, size: int) -> tuple[np.ndarray, Array]:
     chances = np.minimum(ranked * (places[last] / totals[np.arange(rows), last])[:, None], 1)
     picks = np.array([np.searchsorted(row, np.arange(size) + 0.5) for row in np.cumsum(chances, axis=1)])
     picks = picks.clip(max=n - 1)
-    order, ranked, chances = (np.take_along_axis(x, picks, axis=1) for x in (order, ranked, chances))
-    return order, np.divide(1, chances, out=np.zeros_like(chances), where=ranked > 1e-100)
+    ranked, chances = (np.take_along_axis(x, picks, axis=1) for x in (ranked, chances))
+    weights = np.divide(1, chances, out=np.zeros_like(chances), where=ranked > 1e-100)
+    return np.take_along_axis(order, picks, axis=1), weights
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,7 @@ class Likelihoods:
         # A sampled cell stands for many, so it is discounted by as many.
         marginal = part._marginal(weights[:, kept])
         discount = (
-            _DISCOUNT
-            * (part._gradient(marginal / np.maximum(self.cells, 1)) + 1e-9)
-            / (part._gradient(marginal) + 1e-9)
+            _DISCOUNT * (part._gradient(marginal / self.cells.clip(min=1)) + 1e-9) / (part._gradient(marginal) + 1e-9)
         )
         for _ in range(rounds if len(weights) > 1 else 0):
             counts = part._counts(weights[:, kept])

@@ -44,11 +44,11 @@ class _Rotated(NamedTuple):
         loadings = factors.loadings @ rotation
         power = (loadings * np.linalg.solve(covariance, loadings)).sum(axis=0)
         errors = np.sqrt((np.square(rotation).sum(axis=0) + 1 / np.maximum(power, 1e-9)) / factors.rows)
-        return cls(loadings, np.linalg.inv(rotation), errors, covariance, factors.specific)
+        return cls(loadings, _inverse(rotation), errors, covariance, factors.specific)
 
     def model(self, loadings: Array, readout: Array, readout_error: Array) -> FactorModel:
         transposed = (np.ascontiguousarray(x.T) for x in (readout, readout_error))
-        return FactorModel(np.linalg.inv(self.covariance), self.specific, loadings.T.copy(), self.root, *transposed)
+        return FactorModel(_inverse(self.covariance), self.specific, loadings.T.copy(), self.root, *transposed)
 
 
 def find_patterns(
@@ -73,6 +73,10 @@ def find_patterns(
     readout = readout * np.sqrt(np.minimum(total / np.maximum(predictable, 1e-300), 1))[:, None]
     models = ours.model(loadings0, loadings0, error0), theirs.model(loadings1, readout, readout_error)
     return Patterns(models, no_part, total, np.minimum(predictable, total))
+
+
+def _inverse(matrix: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrix), np.float64)
 
 
 def _promax(loadings: Array) -> Array:
@@ -101,7 +105,7 @@ def _refine(factors: _Rotated, scores: StandardScores, weights: Array) -> tuple[
     """
     loadings, rows, moved = factors.loadings.copy(), weights.sum(), False
     q, k = loadings.shape
-    no_readout, precision = np.zeros((k, 0)), np.linalg.inv(factors.covariance)
+    no_readout, precision = np.zeros((k, 0)), _inverse(factors.covariance)
 
     def lengths() -> Array:
         return np.sqrt((loadings * (precision @ loadings)).sum(axis=0))
@@ -110,7 +114,7 @@ def _refine(factors: _Rotated, scores: StandardScores, weights: Array) -> tuple[
     for _ in range(4 if k else 0):
         model = FactorModel(precision, factors.specific, loadings.T, factors.root, no_readout, no_readout)
         residuals, large = model.residuals_and_large_factors(*scores)
-        strong = large.any(axis=1)
+        strong = np.flatnonzero(large.any(axis=1))
         scores, weights, residuals, large = scores.at(strong), weights[strong], residuals[strong], large[strong]
         information = (~np.isnan(scores.z) / scores.se**2).sum(axis=1) / q
         share = (weights * information) @ np.square(large) / rows
