@@ -105,7 +105,7 @@ def draw_effects(size: int, count: int, settings: argparse.Namespace, rng: np.ra
     """Return both populations' effects on the scale of the target's z at a frequency of a half, with t tails."""
     correlation = [[1, settings.correlation], [settings.correlation, 1]]
     sizes = rng.multivariate_normal([0, 0], correlation, count) * np.sqrt(3 / rng.chisquare(5, (count, 1)))
-    private = rng.choice(3, count, p=[0.05, 0.05, 0.9])
+    private = rng.choice(3, count, p=[settings.private / 2, settings.private / 2, 1 - settings.private])
     effects = np.zeros((2, size), np.float32)
     effects[:, rng.choice(size, count, replace=False)] = settings.size * sizes.T * (private != np.c_[:2])
     return effects
@@ -284,7 +284,7 @@ def print_loci(found: dict[str, pd.DataFrame]) -> None:
     }
     rows |= {
         f"Posterior, lfsr <= {level:g}": posterior[posterior["strength"] >= -np.log10(level)]
-        for level in (0.05, 0.01, 0.005, 0.001)
+        for level in (0.05, 0.01, 0.001)
     }
     for method in ("Target alone", "Meta-analysis"):
         rows[f"{method}, p < 5e-8"] = found[method][found[method]["strength"] > SIGNIFICANT_Z]
@@ -309,6 +309,7 @@ def main() -> None:
     parser.add_argument("--causal", type=int, default=200, help="variants for each trait")
     parser.add_argument("--size", type=float, default=2.2, help="the SD of a causal variant's z in the target")
     parser.add_argument("--correlation", type=float, default=0.8, help="of the two populations' causal effects")
+    parser.add_argument("--private", type=float, default=0.1, help="the share of effects in one population only")
     parser.add_argument("--source-size", type=float, default=4, help="as a multiple of the target's")
     parser.add_argument("--no-scores", dest="scores", action="store_false")
     parser.add_argument("--seed", type=int, default=0)

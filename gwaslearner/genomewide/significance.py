@@ -6,7 +6,7 @@ from scipy.special import log_ndtr, ndtri
 
 SIGNIFICANT_P = 5e-8
 SIGNIFICANT_Z = float(-ndtri(SIGNIFICANT_P / 2))
-LOCUS_LFSR = 1e-3
+LOCUS_LFSR = 0.005
 """The largest local false sign rate that makes a locus. docs/genomewide.md says how it was chosen."""
 
 

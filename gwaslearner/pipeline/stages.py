@@ -83,7 +83,7 @@ class Stages:
                 pick("model", "missing", "seed", "scale", "evaluation"),
                 config.variants.model_dump(include={"screen"}),
             ],
-            "genomewide": [self._done("ingest"), pick("genomewide", "seed")],
+            "genomewide": [self._done("ingest"), pick("genomewide")],
             "report": [
                 [self._done(name) for name in self.folder.stages if name != "report"],
                 pick(*sorted(self.settings.keys() - {"output", "compute"})),
