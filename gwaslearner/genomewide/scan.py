@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from gwaslearner.genomewide.miami import thin
-from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_Z, neg_log10_lfsr
+from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_Z, has_own_support, neg_log10_lfsr
 from gwaslearner.genomewide.stretch import Cells, Stretch
 from gwaslearner.ingest.matrices import Matrices, OwnEffects
 from gwaslearner.ingest.z_quantiles import neg_log10_p
@@ -27,7 +27,7 @@ class Scanned:
     cells: dict[str, Cells]
     """beta, se, eaf, n and `POSTERIOR`, for each variant. They mean nothing where beta is NaN."""
     hits: pl.DataFrame
-    """The variants that pass either threshold: row, site, `cells`, and beta_<n> and se_<n> for each source."""
+    """The significant variants: row, site, `cells`, and beta_<n> and se_<n> for each source."""
     source_hits: pl.DataFrame
     """site: where a source is significant."""
     points: pl.DataFrame
@@ -120,4 +120,6 @@ class Scan:
             "height": np.concatenate([neg_log10_p(z[own]), evidence[borrowed]]),
         }
         source_hits = pl.DataFrame({"site": np.unique(np.concatenate(significant))})
-        return Scanned(cells, pl.DataFrame(hits), source_hits, pl.DataFrame(points))
+        sign, suffixes = np.sign(hits["posterior_beta"]), ["", *(f"_{n}" for n in range(1, len(self.phenotypes)))]
+        supported = has_own_support([sign * hits[f"beta{suffix}"] / hits[f"se{suffix}"] for suffix in suffixes])
+        return Scanned(cells, pl.DataFrame(hits).filter(supported), source_hits, pl.DataFrame(points))

@@ -7,6 +7,7 @@ import pytest
 
 from gwaslearner.genomewide.loci import find_loci
 from gwaslearner.genomewide.locus_table import DIFFERENT_P, difference_p, with_nearest_genes
+from gwaslearner.genomewide.significance import has_own_support
 from gwaslearner.reference.clumping import Linkage
 
 
@@ -49,6 +50,11 @@ def test_transfer_adds_no_locus_beside_a_stronger_one(calls):
     assert len(leads([9, 4], linkage([1000, 200_000], calls[:2]))) == 1
     apart = leads([9, 4], linkage([1000, 600_000], calls[:2]), source=[800_000])
     assert apart.select("best_z", "in_source").rows() == [(9, False), (4, True)]
+
+
+def test_a_locus_needs_some_evidence_for_its_own_phenotype():
+    target, source = np.array([(1.6, -0.2), (2.9, np.nan), (-1, 2.9), (3.1, np.nan), (0, 8), (2.2, 2.2), (-6, 0)]).T
+    assert has_own_support([target, source]).tolist() == [False] * 3 + [True] * 4
 
 
 @pytest.mark.parametrize(("unit", "with_se"), [(1, True), (0.05, True), (6, True), (2, False)])

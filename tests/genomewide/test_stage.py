@@ -151,3 +151,17 @@ def test_missing_or_damaged_results_are_named(two_cohorts, tmp_path, damage, mes
 def replace(path, old, new):
     content = path.read_bytes()
     path.write_bytes(content.replace(old or content[2000:2050], new))
+
+
+def test_a_ready_matrix_serves_as_one_of_several_sources(two_cohorts, tmp_path):
+    project, written = two_cohorts.project, two_cohorts.target["a"]
+    turned = project.swap(written.assign(beta=written.truth, se=0.01), written.other_allele.isin(["A"]))
+    z = project.labelled(turned).z + project.rng.normal(size=len(turned))
+    project.write("ready.tsv", z.rename("a").to_frame(), index=True)
+    sources = [project.population("EUR", "ukb"), {"name": "ready", "matrix": "ready.tsv"}]
+    run = two_cohorts.rerun(tmp_path, sources=sources)
+    loci = pd.read_csv(run / "tables" / "loci.tsv", sep="\t")
+    strong, planted = loci[loci.found_by == "target"], np.count_nonzero(written.truth)
+    assert strong.groupby("phenotype").source_beta_ready.count().to_dict() == {"a": planted, "b": 0, "own": 0}
+    assert not (strong.source_beta_ready * strong.beta < 0).any()
+    assert strong.source_beta_EUR[strong.phenotype == "b"].count() > 20
