@@ -1,28 +1,30 @@
 """The report's opening answer, in words."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gwaslearner.report.view import METHOD_NAMES, in_order, significant
+from gwaslearner.report.caveats import caveats
+from gwaslearner.report.locus_view import highlights
+from gwaslearner.report.view import METHOD_NAMES, View, called, decimals, in_order, power_of_ten, significant
 from gwaslearner.results import Results, Verdict
 from gwaslearner.runtime.messages import counted, listing, prose_list
 
 MOST_NAMED = 4
+MOST_FACTORS = 6
+SIGNED = "+.2f"
 
 
 @dataclass(frozen=True)
 class Finding:
     question: str
     headline: str
-    detail: str
-
-
-def called(method: str) -> str:
-    """Return a method's name as it stands within a sentence."""
-    name = METHOD_NAMES[method]
-    article = "the " * (method.endswith("_svd") or method == "unshrunk")
-    return name if name.isupper() else article + name[0].lower() + name[1:]
+    detail: str = ""
+    """What the first screen adds to the headline."""
+    background: str = ""
+    """What is said further down the page."""
 
 
 def _sentence(text: str) -> str:
@@ -34,10 +36,10 @@ def _phenotypes(results: Results, ids: list[str] | pd.Series) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{share:z,.{1 if abs(share) < 0.095 else 0}%}".replace("-", "\N{MINUS SIGN}")
+    return decimals(share, f"z,.{1 if abs(share) < 0.095 else 0}%")
 
 
-def _change(row: pd.Series) -> str:
+def change_in_error(row: pd.Series) -> str:
     """Word a row of the gain table as a fall or a rise in error, with its interval."""
     ends = (row["gain_low"], row["gain_high"]) if row["gain"] >= 0 else (-row["gain_high"], -row["gain_low"])
     direction = "lower" if row["gain"] >= 0 else "higher"
@@ -47,7 +49,7 @@ def _change(row: pd.Series) -> str:
 def _verdict_headline(results: Results, verdict: Verdict, overall: pd.DataFrame) -> str:
     if verdict.method and verdict.reason in ("gain", "uncertain", "no_gain"):
         opening = {"gain": "Yes", "uncertain": "Unclear", "no_gain": "No"}[verdict.reason]
-        change = _change(overall.loc[verdict.method])
+        change = change_in_error(overall.loc[verdict.method])
         return f"{opening}: with the source, the error of {called(verdict.method)} is {change}"
     baseline = "predicting zero" if verdict.cohort_share is None else "both the raw data and zero"
     return {
@@ -66,33 +68,42 @@ def _transfer(results: Results) -> Finding:
     if verdict is None:
         return Finding(question, "Unclear: it was not evaluated", "The command gwaslearner evaluate adds the answer.")
     if table.empty or verdict.reason in ("identical", "shared_noise"):
-        return Finding(question, _verdict_headline(results, verdict, table), "")
+        return Finding(question, _verdict_headline(results, verdict, table))
     overall = table[table["phenotype"].isna()].set_index("method")
     detail = ["Each method is set against itself without the source, so that shrinkage does not count as transfer."]
     quoted = verdict.method if verdict.reason in ("gain", "uncertain", "no_gain") else None
     for method in (method for method in in_order(overall.index) if method != quoted):
-        detail.append(f"With the source, the error of {called(method)} is {_change(overall.loc[method])}.")
-    if verdict.reason == "gain" and len(results.data.phenotypes) > 1:
-        rows = table[(table["method"] == verdict.method) & table["phenotype"].notna()]
-        helped, harmed = rows[rows["gain_low"] > 0], rows.loc[rows["gain_high"] < 0, "phenotype"]
-        detail.append(
-            f"{METHOD_NAMES[str(verdict.method)]} gains clearly in {len(helped):,} of {len(rows):,} phenotypes"
-        )
-        detail[-1] += f", and loses in {_phenotypes(results, harmed)}." if len(harmed) else "."
+        detail.append(f"With the source, the error of {called(method)} is {change_in_error(overall.loc[method])}.")
     if verdict.reason in ("unrelated", "barely_related"):
         detail.append(
             f"A test that the source's rows are unrelated to the target's gives p = {verdict.unrelated_p:.2g}. Even "
             "an unrelated source can lower the error, by showing how the phenotypes go together."
         )
-    if verdict.few_loci:
-        detail.append("The variants span very few loci, so these intervals are too narrow if they are in LD.")
     return Finding(question, _verdict_headline(results, verdict, overall), " ".join(detail))
 
 
-def _accuracy(results: Results) -> list[Finding]:
+def _by_phenotype(results: Results) -> Finding | None:
+    verdict, table = results.verdict, results.statistics.gain
+    if not verdict or verdict.reason != "gain" or len(results.data.phenotypes) == 1 or table.empty:
+        return None
+    rows = table[(table["method"] == verdict.method) & table["phenotype"].notna()]
+    helped, harmed = rows[rows["gain_low"] > 0], rows.loc[rows["gain_high"] < 0, "phenotype"]
+    text = f"{METHOD_NAMES[str(verdict.method)]} gains clearly in {len(helped):,} of {len(rows):,} phenotypes"
+    best = [
+        f"{results.data.phenotypes['name'][row.phenotype]} ({_percent(row.gain_low)} to {_percent(row.gain_high)})"
+        for row in helped.nlargest(MOST_NAMED - 1, "gain_low").itertuples()
+    ]
+    if best:
+        text += f". Its error falls {'most surely ' * (len(helped) > len(best))}in {prose_list(best)}"
+    if len(harmed):
+        text += f". It loses in {_phenotypes(results, harmed)}"
+    return Finding("For which phenotypes?", text)
+
+
+def _accuracy(results: Results) -> Finding | None:
     table, verdict = results.statistics.errors, results.verdict
     if table.empty or verdict is None or verdict.reason in ("identical", "shared_noise"):
-        return []
+        return None
     errors = table.set_index("method")["mse"].sort_values(kind="stable")
     shown = [errors.index[0], *(name for name in ("unshrunk", "zero") if name in errors and name != errors.index[0])]
 
@@ -115,7 +126,7 @@ def _accuracy(results: Results) -> list[Finding]:
     if not smaller.empty:
         best = smaller.sort_values(["c", "mse"], kind="stable").iloc[0]
         detail.append(f"At {best['c'] ** 2:.0%} of the size, {called(best['method'])} has the lowest estimated error.")
-    return [Finding("How accurate are the estimates?", headline, " ".join(detail))]
+    return Finding("How accurate are the estimates?", headline, background=" ".join(detail))
 
 
 def _shared_factors(results: Results) -> list[str]:
@@ -137,24 +148,26 @@ def _shared_factors(results: Results) -> list[str]:
     return sentences
 
 
+def correlation_words(results: Results, row: Any) -> str:
+    """Word a row of the concordance table."""
+    target, *sources = results.data.matrices
+    whose = f" with {row.source}" if len(sources) > 1 else ""
+    if row.high - row.low > 1.99 or pd.isna(row.correlation):
+        return f"too little signal shows to measure the correlation{whose}"
+    kind = "observed" if {target, row.source} & {*results.summary.uncorrected} else "true"
+    value, low, high = (decimals(x, "z.2f") for x in (row.correlation, row.low, row.high))
+    return f"{kind} effects correlate {value}{whose} (95% interval {low} to {high})"
+
+
 def _likeness(results: Results) -> Finding:
     question, summary, table = "How alike are the populations?", results.summary, results.statistics.concordance
     if summary.identical:
-        return Finding(question, f"{prose_list(summary.identical)} is identical to the target", "")
+        return Finding(question, f"{prose_list(summary.identical)} is identical to the target")
     if table.empty:
-        return Finding(question, "There are too few variants to tell", "")
+        return Finding(question, "There are too few variants to tell")
     overall, parts = table[table["phenotype"].isna()], []
     for row in overall.itertuples():
-        whose = f" with {row.source}" if len(overall) > 1 else ""
-        if row.high - row.low > 1.99:
-            parts.append(f"too little signal shows to measure the correlation{whose}")
-        else:
-            noisy = {next(iter(results.data.matrices)), row.source} & {*summary.uncorrected}
-            kind = "observed effects" if noisy else "true effects"
-            value, low, high = (
-                f"{x:z.2f}".replace("-", "\N{MINUS SIGN}") for x in (row.correlation, row.low, row.high)
-            )
-            parts.append(f"{kind} correlate {value}{whose} (95% interval {low} to {high})")
+        parts.append(correlation_words(results, row))
         if apart := summary.disagreeing.get(row.source):
             parts[-1] += f", but far less for {_phenotypes(results, apart)}"
     detail = ["Noise is taken out, so a small study does not lower the correlation."]
@@ -198,27 +211,105 @@ def _rank(results: Results) -> Finding:
     if summary.signal_captured is not None and summary.signal_captured < 0.9:
         share = f"{summary.signal_captured:.0%}"
         detail += f" The source's factors hold only {share} of the signal that the populations have in common."
-    return Finding(question, headline, detail)
+    return Finding(question, headline, background=detail)
 
 
-def _pruning(results: Results) -> list[Finding]:
-    summary, data = results.summary, results.data
-    if not len(data.variants) or "prune" in set(data.funnel["step"]):
-        return []
-    ready = not results.manifest["config"]["target"]["cohorts"]
-    headline = "They were not pruned" + " by this run, which took the matrices as given" * ready
-    if summary.fullest_locus:
-        headline += (
-            f"; {summary.fullest_count:,} of the {len(data.variants):,} lie in one locus, {summary.fullest_locus}"
+def _new_loci(view: View) -> Finding:
+    question = "Which loci are new?"
+    if not view.loci:
+        mend = "Set genomewide to true, or add empirical_bayes to model.methods and give it the target's noise."
+        return Finding(question, "None were sought, as empirical Bayes was not fitted", mend)
+    loci, (new, known, own) = view.loci.loci, view.loci.counts.sum()
+    if not new + known:
+        headline = f"None: transfer adds no locus, and the target alone finds {f'{own:,}' if own else 'none'}"
+    else:
+        added = "1 locus" if new + known == 1 else f"{new + known:,} loci"
+        headline = f"Transfer adds {added} " + (
+            f"to the {own:,} that the target finds alone" if own else "where the target alone finds none"
         )
-    detail = "Variants in LD repeat one signal, so a large locus weighs more in every fit than it should."
-    return [Finding("Were the variants pruned for LD?", headline, detail)]
+        if not new:
+            headline += f"; a source already has {'it' if known == 1 else 'them all'}"
+        else:
+            headline += f"; {new:,} {'is' if new == 1 else 'are'} new to all"
+    where = "All" if loci.genomewide else "Only the matrices'"
+    detail = (
+        f"{where} {counted(loci.variants, 'variant')} {'of the target ' * loci.genomewide}were searched. An added "
+        f"locus misses p < {power_of_ten(loci.p_threshold)} in the target alone, but the chance that its effect is "
+        f"zero or has the other sign (lfsr) is at most {power_of_ten(loci.lfsr_threshold)}."
+    )
+    detail += " It is new to all if no source has it either." * bool(new)
+    return Finding(question, headline, detail + " A locus counts once for each phenotype." * (len(view.featured) > 1))
 
 
-def findings(results: Results) -> list[Finding]:
-    return [_transfer(results), *_accuracy(results), _likeness(results), _rank(results), *_pruning(results)]
+def surest_loci(view: View) -> pd.DataFrame:
+    """Return the loci that the summary names."""
+    return highlights(view.loci.table, MOST_NAMED).sort_values("kind", kind="stable") if view.loci else pd.DataFrame()
+
+
+def _named_loci(view: View) -> Finding | None:
+    names = []
+    for row in surest_loci(view).itertuples():
+        gene = "" if pd.isna(row.gene) else f" {'near' if row.gene_distance else 'in'} {row.gene}"
+        kind = "new to all" if row.kind == "new" else "known in a source"
+        names.append(f"{row.name}{gene} for {view.phenotype_names[row.phenotype]} ({kind})")
+    return Finding("Which of them are surest?", "; ".join(names)) if names else None
+
+
+def factor_leaders(view: View) -> dict[str, list[tuple[str, float]]]:
+    """Return the first factors that the report leads with, each with its top phenotypes and their loadings."""
+    if not view.bases:
+        return {}
+    basis, names, leaders = (view.lead_method, view.rotations[0]), view.phenotypes["name"].to_numpy(), {}
+    for factor, loadings in enumerate(view.phenotype_loadings[basis].T[:MOST_FACTORS], 1):
+        rows, name = np.argsort(-np.abs(loadings), kind="stable")[: view.top], view.factor_name(*basis, factor)
+        leaders[f"{factor}" + f" ({name})" * bool(name)] = list(zip(names[rows], loadings[rows], strict=True))
+    return leaders
+
+
+def _factors(view: View) -> Finding | None:
+    if not (leaders := factor_leaders(view)):
+        return None
+    parts = [
+        f"Factor {factor}: {', '.join(f'{name} {decimals(loading, SIGNED)}' for name, loading in rows)}"
+        for factor, rows in leaders.items()
+    ]
+    more = view.phenotype_loadings[view.lead_method, "none"].shape[1] - len(leaders)
+    rotated = " after varimax rotation" * (view.rotations[0] == "varimax")
+    detail = (
+        f"The largest loadings of {called(view.lead_method)}'s {f'first {len(leaders)} ' * bool(more)}"
+        f"factor{'s' * (len(leaders) > 1)}{rotated}. Within a factor, an allele moves phenotypes of like sign "
+        "together, and those of unlike sign apart."
+    )
+    return Finding("What are the factors?", ". ".join(parts + [f"The report has {more:,} more"] * bool(more)), detail)
+
+
+def _distrust(view: View) -> Finding:
+    points = caveats(view)
+    if view.results.manifest["warnings"]:
+        points.append(f"Read the warnings in the report{' too' * bool(points)}.")
+    return Finding("What should I distrust?", " ".join(points).removesuffix(".") or "No check raised a doubt")
+
+
+def findings(view: View) -> dict[str, Finding]:
+    """Return the answers that this run has, in the order of summary.txt."""
+    results = view.results
+    answers = {
+        "transfer": _transfer(results),
+        "phenotypes": _by_phenotype(results),
+        "accuracy": _accuracy(results),
+        "likeness": _likeness(results),
+        "loci": _new_loci(view),
+        "named_loci": _named_loci(view),
+        "rank": _rank(results),
+        "factors": _factors(view),
+        "distrust": _distrust(view),
+    }
+    return {name: finding for name, finding in answers.items() if finding}
 
 
 def headlines(results: Results) -> list[str]:
     """Return the report's opening answer, a line for each question."""
-    return [f"{finding.question} {finding.headline}." for finding in findings(results)]
+    config = results.manifest["config"]
+    report = config["report"]
+    view = View(results, report["top"], report["top_variants"], report["factor_names"], config["seed"])
+    return [" ".join(f"{finding.question} {finding.headline}.".split()) for finding in findings(view).values()]

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gwaslearner.report.answer import called
-from gwaslearner.report.view import View
+from gwaslearner.report.view import View, called, power_of_ten
 from gwaslearner.runtime.messages import counted, prose_list
 
 SCALES = {
@@ -179,12 +178,33 @@ def _evaluation(view: View) -> Iterator[str]:
         )
 
 
+def _loci(view: View) -> Iterator[str]:
+    if not (loci := view.results.loci):
+        return
+    where = f"all {loci.variants:,} of the target's variants" if loci.genomewide else "the matrices' variants"
+    distance = f"{loci.distance / 1000:g} kb"
+    yield f"Loci were sought by empirical Bayes among {where}."
+    yield (
+        f"A variant was significant at a local false sign rate of at most {power_of_ten(loci.lfsr_threshold)}, or at "
+        f"p < {power_of_ten(loci.p_threshold)} in the target alone."
+    )
+    by = "by the target's LD in the reference panel or, for variants that it lacks, " * loci.by_ld
+    yield f"Each phenotype's significant variants were clumped {by}by distance ({distance})."
+    if loci.table["pos"].isna().any():
+        yield "A variant without a position was a locus by itself."
+    yield (
+        "A locus was added by transfer if none of its variants passed that p in the target alone, and known in a "
+        f"source if the source passed it within the locus or {distance} of its lead."
+    )
+
+
 def _credit(view: View) -> Iterator[str]:
     summary, statistics, manifest = view.results.summary, view.results.statistics, view.results.manifest
     yield f"The analysis was run by gwaslearner {manifest['versions']['gwaslearner']} with seed {view.seed}."
     yield "LEARNER and D-LEARNER are the work of McGrath, Zhu, O'Dea, Guo and Duan."
     additions = {
-        "the empirical Bayes estimator": "empirical_bayes" in view.methods,
+        "the empirical Bayes estimator": "empirical_bayes" in view.methods or view.loci is not None,
+        "the search for loci": view.loci is not None,
         "tuning by thinning": summary.tuning == "thinning",
         "the solver": "learner" in view.methods and manifest["config"]["model"]["solver"] == "auto",
         "whitening": summary.whitened,
@@ -200,7 +220,7 @@ def _credit(view: View) -> Iterator[str]:
 
 
 def methods_paragraphs(view: View) -> list[str]:
-    """Return paragraphs on the data, the model, the evaluation, and whose work is whose."""
+    """Return paragraphs on the data, the model, the evaluation, the loci, and whose work is whose."""
     config = view.results.manifest["config"]
-    parts = (_data(view, config), _model(view, config), _evaluation(view), _credit(view))
+    parts = (_data(view, config), _model(view, config), _evaluation(view), _loci(view), _credit(view))
     return [paragraph for sentences in parts if (paragraph := " ".join(sentences))]

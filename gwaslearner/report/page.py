@@ -9,16 +9,22 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from gwaslearner.report.answer import findings
-from gwaslearner.report.figures.style import DPI
+from gwaslearner.report.answer import factor_leaders, findings, surest_loci
+from gwaslearner.report.caveats import caveats
+from gwaslearner.report.explorer import explorer_data, listed_loci
+from gwaslearner.report.figures.gwas_charts import QQ_READING, miami_reading, scatter_reading
+from gwaslearner.report.figures.style import DPI, KIND_COLOURS
+from gwaslearner.report.locus_view import KIND_NAMES
 from gwaslearner.report.methods_text import learner_fit, methods_paragraphs
-from gwaslearner.report.page_tables import method_tables, page_tables
-from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, basis_key
+from gwaslearner.report.page_tables import PageTable, locus_table, method_tables, page_tables
+from gwaslearner.report.view import METHOD_NAMES, View, basis_key, decimals
 from gwaslearner.runtime.atomic import atomic_path
 from gwaslearner.runtime.messages import prose_list
 
 SCREEN_DPI = 135
 """Pixels to a figure's inch on the page, at which 7 pt type is as large as the tables'."""
+STATIC_LOCI = 100
+"""The rows of the table of loci that a reader without JavaScript sees."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,11 @@ class Picture:
         return [pixels * SCREEN_DPI // DPI for pixels in Image.open(io.BytesIO(self.png)).size]
 
 
+def _readings(view: View) -> dict[str, str]:
+    """Return how to read the plots that the page draws itself."""
+    return {"miami": miami_reading(view.loci) if view.loci else "", "qq": QQ_READING, "scatter": scatter_reading(view)}
+
+
 def write_page(
     view: View, path: Path, *, title: str | None, pictures: Mapping[str, Picture], notes: Sequence[str]
 ) -> None:
@@ -49,15 +60,26 @@ def write_page(
         lstrip_blocks=True,
     )
     warnings = dict.fromkeys([*view.results.manifest["warnings"], *notes])
-    # Varimax factors are the easier to read, unless the user has named only the others.
-    named = [rotation for rotation in ROTATION_NAMES if view.bases and view.factor_name(view.lead_method, rotation, 1)]
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    listed = listed_loci(view)
+    first = locus_table(view, listed.head(STATIC_LOCI))
     page = environment.get_template("report.html").render(
         view=view,
         title=title or f"Transfer learning from {prose_list(view.sources)} to {view.target}",
         prose_list=prose_list,
-        findings=findings(view.results),
+        findings=findings(view),
+        surest_loci=surest_loci(view),
+        factor_leaders=factor_leaders(view),
+        caveats=caveats(view),
         warnings=warnings,
-        lead_rotation=named[-1] if named else "varimax",
+        explorer=explorer_data(view),
+        readings=_readings(view),
+        listed=len(listed),
+        first_loci=first,
+        own_loci=first and PageTable("This phenotype's loci", "", first.headings[1:], first.numeric[1:], []),
+        kind_names=KIND_NAMES,
+        kind_colours=KIND_COLOURS,
+        decimals=decimals,
         pictures=pictures,
         tables=page_tables(view),
         method_tables=method_tables(view),

@@ -1,5 +1,6 @@
 """The tables of report.html."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import pandas as pd
 
 from gwaslearner.report.figures.qc_charts import PENALTY_NAMES, varied_penalties
+from gwaslearner.report.locus_view import KIND_NAMES
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, View, significant
 
 MAX_ASSOCIATIONS = 500
+SIGNS = "+\N{MINUS SIGN}"
 HEADINGS = {
     **PENALTY_NAMES,
     "mse": "MSE",
@@ -79,6 +82,52 @@ def table(title: str, frame: pd.DataFrame, note: str = "", *, digits: int = 3) -
 
 def _named(view: View, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(phenotype=frame["phenotype"].map(view.phenotype_names).fillna("All phenotypes"))
+
+
+def _formatted(values: pd.Series, form: str) -> list[str]:
+    return ["" if math.isnan(value) else f"{value:{form}}" for value in values.astype(float).tolist()]
+
+
+def _chances(values: pd.Series) -> list[str]:
+    """Word p-values, which are 0 where they underflow."""
+    texts = _formatted(values.where(~(values < 1e-300), 0), ".2g")
+    return ["<1e-300" if text == "0" else text.replace("e-0", "e-") for text in texts]
+
+
+def locus_table(view: View, rows: pd.DataFrame) -> PageTable | None:
+    """Return these rows of the loci. The first column is the phenotype."""
+    if rows.empty or not view.loci:
+        return None
+
+    def words(column: str) -> list[str]:
+        return rows[column].astype("string").fillna("").tolist()
+
+    known = view.loci.table.notna().any()
+    texts = {
+        "Phenotype": [view.phenotype_names[phenotype] for phenotype in rows["phenotype"]],
+        "Lead variant": words("name"),
+        "Nearest gene": words("gene") if known["gene"] else None,
+        "Status": [KIND_NAMES[kind] for kind in rows["kind"]],
+        "Position": [f"{c}:{p}" if p else "" for c, p in zip(words("chrom"), words("pos"), strict=True)]
+        if known["pos"]
+        else None,
+        "Effect allele": words("effect_allele") if known["effect_allele"] else None,
+    }
+    numbers = {
+        "lfsr": _chances(rows["lfsr"]),
+        "Posterior effect": _formatted(rows["posterior_beta"], "#.3g"),
+        "SD": _formatted(rows["posterior_sd"], "#.2g"),
+        "Target effect": _formatted(rows["beta"], "#.3g"),
+        "Target p": _chances(rows["p"]),
+    }
+    for source in view.sources:
+        whose = f" ({source})" * (len(view.sources) > 1)
+        numbers[f"Source effect{whose}"] = _formatted(rows[f"source_beta_{source}"], "#.3g")
+        numbers[f"Source p{whose}"] = _chances(rows[f"source_p_{source}"])
+    columns = {heading: cells for heading, cells in texts.items() if cells} | numbers
+    columns["Effects differ"] = ["yes" if differs else "" for differs in rows["differs"]]
+    cells = [list(row) for row in zip(*columns.values(), strict=True)]
+    return PageTable("Loci, surest first", "", list(columns), [heading in numbers for heading in columns], cells)
 
 
 def _with_rsids(view: View, frame: pd.DataFrame) -> pd.DataFrame:
@@ -201,8 +250,20 @@ def _provenance_tables(manifest: Mapping[str, Any]) -> dict[str, PageTable | Non
     }
 
 
+def _locus_counts(view: View) -> PageTable | None:
+    if not view.loci or len(view.loci.counts) < 2:
+        return None
+    counts = view.loci.counts[list(reversed(KIND_NAMES))].rename(columns=KIND_NAMES)
+    return table("The number of loci in each phenotype", _named(view, counts.reset_index(names="phenotype")))
+
+
 def page_tables(view: View) -> dict[str, PageTable | None]:
-    return _data_tables(view) | _model_tables(view) | _provenance_tables(view.results.manifest)
+    return (
+        {"locus_counts": _locus_counts(view)}
+        | _data_tables(view)
+        | _model_tables(view)
+        | _provenance_tables(view.results.manifest)
+    )
 
 
 def _factor_table(view: View, method: str, rotation: str) -> pd.DataFrame:
@@ -214,7 +275,11 @@ def _factor_table(view: View, method: str, rotation: str) -> pd.DataFrame:
             "factor": factors["factor"],
             "characterization": [view.factor_name(method, rotation, factor) for factor in factors["factor"]],
             "top phenotypes": [
-                ", ".join(f"{row.name} ({row.score:.2f})" for row in top.itertuples()) for top in leaders
+                ", ".join(
+                    f"{SIGNS[row.loading < 0]}\N{NO-BREAK SPACE}{row.name} ({row.score:.2f})"
+                    for row in top.itertuples()
+                )
+                for top in leaders
             ],
             "singular_value": factors["singular_value"],
             "variance_explained": 100 * factors["variance_explained"],
@@ -245,7 +310,7 @@ def method_tables(view: View) -> dict[tuple[str, str], list[PageTable | None]]:
     if "genes" in view.tops:
         tops["Top genes"] = (view.tops["genes"].drop(columns="name"), "A gene sums its variants' scores.")
     for method in view.methods:
-        for rotation in ROTATION_NAMES:
+        for rotation in view.rotations:
             title = f"{METHOD_NAMES[method]}, {ROTATION_NAMES[rotation].lower()}"
             tables[method, rotation] = [table(title, _factor_table(view, method, rotation))]
             for title, (top, note) in tops.items():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gwaslearner.report.locus_view import LocusView
 from gwaslearner.results import Results
 
 METHOD_NAMES = {
@@ -34,6 +35,27 @@ def in_order(methods: Iterable[str]) -> list[str]:
 def basis_key(method: str, rotation: str) -> str:
     """Return `learner` or `learner_varimax`: how the config and the file names call a set of factors."""
     return method if rotation == "none" else f"{method}_{rotation}"
+
+
+def called(method: str) -> str:
+    """Return a method's name as it stands within a sentence."""
+    name = METHOD_NAMES[method]
+    article = "the " * (method.endswith("_svd") or method == "unshrunk")
+    return name if name.isupper() else article + name[0].lower() + name[1:]
+
+
+def decimals(value: float, form: str = ".2f") -> str:
+    """Return a number in this format, with a true minus sign."""
+    return f"{value:{form}}".replace("-", "\N{MINUS SIGN}")
+
+
+def power_of_ten(value: float) -> str:
+    """Return a threshold as prose has it: in decimals down to 0.001, and to one digit below that."""
+    if value >= 1e-3:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.0e}".split("e")
+    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{mantissa} \N{MULTIPLICATION SIGN} " * (mantissa != "1") + f"10{raised}"
 
 
 def significant(value: float, digits: int = 4) -> str:
@@ -85,6 +107,21 @@ class View:
         methods = self.methods if self.results.summary.has_factors else []
         return [(method, rotation) for method in methods for rotation in ROTATION_NAMES]
 
+    @cached_property
+    def rotations(self) -> list[str]:
+        """The rotations worth showing, the lead first. Varimax leaves a lone factor as it is."""
+        if not self.bases:
+            return []
+        if all(matrix.shape[1] == 1 for matrix in self.phenotype_loadings.values()):
+            return ["none"]
+        # Varimax factors are the easier to read, unless the user has named only the others.
+        named = [rotation for rotation in ROTATION_NAMES if self.factor_name(self.lead_method, rotation, 1)]
+        return ["none", "varimax"] if named == ["none"] else ["varimax", "none"]
+
+    @cached_property
+    def loci(self) -> LocusView | None:
+        return LocusView(self.results.loci, self.results.data.variants.index) if self.results.loci else None
+
     @property
     def target(self) -> str:
         return next(iter(self.results.data.matrices))
@@ -124,7 +161,15 @@ class View:
 
     @cached_property
     def phenotype_names(self) -> dict[str, str]:
-        return self.phenotypes["name"].to_dict()
+        """Every phenotype's name. One that is not in the matrices goes by its id."""
+        qq, names = self.results.data.qq, self.phenotypes["name"].to_dict()
+        others = [*(self.loci.counts.index if self.loci else []), *([] if qq.empty else qq["phenotype"].unique())]
+        return names | {other: other for other in sorted(others) if other not in names}
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The target's phenotypes, those to which transfer adds most loci first."""
+        return list(dict.fromkeys([*(self.loci.counts.index if self.loci else []), *self.phenotypes.index]))
 
     def variant_names(self, variants: pd.Series) -> list[str]:
         """Return each variant's rsID, or its label where it has none."""

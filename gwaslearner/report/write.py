@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gwaslearner.errors import warn
-from gwaslearner.report.figures import comparisons, heatmaps, intervals, qc_charts
-from gwaslearner.report.figures.style import font_files, journal_style, save_figure
+from gwaslearner.report.figures import comparisons, gwas_charts, heatmaps, intervals, qc_charts
+from gwaslearner.report.figures.fonts import font_files
+from gwaslearner.report.figures.style import journal_style, save_figure
 from gwaslearner.report.manuscript import write_manuscript_tables
 from gwaslearner.report.page import Picture, write_page
 from gwaslearner.report.tsv import write_ingest_tables, write_result_tables, write_tsv
@@ -13,6 +14,9 @@ from gwaslearner.report.view import View, basis_key
 from gwaslearner.results import Results
 
 FIGURES = [
+    gwas_charts.miami,
+    gwas_charts.qq,
+    gwas_charts.target_against_source,
     qc_charts.funnel,
     qc_charts.file_quality,
     heatmaps.noise_correlation,
@@ -40,7 +44,7 @@ FACTOR_FIGURES = [
 def _labels(view: View) -> list[str]:
     factors = [name for names in view.factor_names.values() for name in names]
     return [
-        *view.phenotypes["name"],
+        *view.phenotype_names.values(),
         *view.phenotypes["category"].dropna(),
         *view.results.data.matrices,
         *factors,

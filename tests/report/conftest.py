@@ -11,7 +11,7 @@ import pytest
 from gwaslearner.config import Config
 from gwaslearner.report.view import View
 from gwaslearner.report.write import write_report
-from gwaslearner.results import Data, Results, Statistics, Summary, Verdict
+from gwaslearner.results import Data, Loci, Results, Statistics, Summary, Verdict
 
 METHODS = ("learner", "dlearner", "target_svd", "source_svd", "empirical_bayes")
 ROTATIONS = ("none", "varimax")
@@ -47,7 +47,42 @@ def made_up_data(rng, truth, phenotypes, populations):
     )
     correlation = pd.DataFrame(0.9 * np.eye(len(ids)) + 0.1, ids, ids)
     origins = dict.fromkeys(populations, "estimated from 9,000 variants")
-    return Data(matrices, dict.fromkeys(populations, correlation), origins, variants, phenotypes, funnel, files)
+    qq = files[["population", "cohort", "phenotype"]].merge(pd.DataFrame({"expected": np.linspace(7, 0, 80)}), "cross")
+    qq = qq.assign(observed=qq["expected"] ** (1.5 + qq.index // 80 % 7 / 4), low=0.9 * qq["expected"])
+    qq["high"] = 1.1 * qq["expected"]
+    return Data(matrices, dict.fromkeys(populations, correlation), origins, variants, phenotypes, funnel, files, qq)
+
+
+def made_up_loci(rng, ids, sources, count, points=300):
+    """Return loci over a genome of 10 million variants. The points hold none of the leads, as if each shared a bin."""
+
+    def places(rows):
+        chrom = rng.integers(1, 23, rows)
+        return {"chrom": chrom.astype(str), "pos": rng.integers(1, 260_000_000 - 9_500_000 * chrom)}
+
+    table = pd.DataFrame({"phenotype": rng.choice(ids, count), **places(count), "effect_allele": "G"})
+    z, height = rng.normal(0, 4, count), 3 + rng.pareto(1.1, count) * 5
+    table = table.assign(
+        variant=table["chrom"] + ":" + table["pos"].astype(str) + ":A:G",
+        rsid=[f"rs{7_000_000 + row}" for row in range(count)],
+        gene=[f"GENE{row}" for row in range(count)],
+        gene_distance=rng.choice([0, 5000], count),
+        found_by=np.where(np.abs(z) > 5.45, "target", "transfer"),
+        in_source=rng.random(count) < 0.7,
+        differs=rng.random(count) < 0.1,
+        beta=0.02 * z,
+        p=np.exp(-(z**2) / 2),
+        posterior_beta=0.015 * z,
+        posterior_sd=0.004,
+        lfsr=10**-height,
+        neg_log10_lfsr=height,
+        best_neg_log10_p=z**2 / 4.1,
+    )
+    for source in sources:
+        table[f"source_beta_{source}"], table[f"source_p_{source}"] = 0.018 * z, 10 ** -rng.uniform(1, 20, count)
+    dots = grid(rng, {"phenotype": ids, "series": ["target", "posterior"], "dot": range(points)}, height=(0.5, 2.9))
+    dots = dots.drop(columns="dot").assign(**places(len(dots)))
+    return Loci(table, dots, 3_000_000_000 // points, True, True, 10_000_000, 5e-8, 1e-3, 1e-5, 250_000)
 
 
 def scores(bases, label, labels):
@@ -130,7 +165,7 @@ def made_up_statistics(rng, data, u, v, methods):
     )
 
 
-def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=("Japanese", "European")):
+def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=("Japanese", "European"), loci=(400,)):
     if not isinstance(phenotypes, pd.DataFrame):
         ids = pd.Index(phenotypes, name="id")
         phenotypes = pd.DataFrame({"name": ids, "icd10": None, "category": None}, ids)
@@ -167,7 +202,8 @@ def made_up_results(phenotypes, *, p=300, rank=2, methods=METHODS, populations=(
     }
     estimate = pd.DataFrame(u @ v.T, data.variants.index, phenotypes.index)
     verdict = Verdict("gain", methods[0], 0.001, cohort_share=0.9, blocks=200)
-    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest, verdict=verdict)
+    loci = made_up_loci(rng, phenotypes.index, populations[1:], *loci) if loci else None
+    return Results(data, summary, statistics, dict.fromkeys(methods, estimate), manifest, loci, verdict)
 
 
 @pytest.fixture(scope="session")

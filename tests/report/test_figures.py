@@ -11,8 +11,9 @@ from PIL import Image
 
 from gwaslearner.report import write
 from gwaslearner.report.figures import heatmaps, qc_charts
+from gwaslearner.report.figures.fonts import font_files
 from gwaslearner.report.figures.heatmap_grid import Heatmap, Side, signed_scale
-from gwaslearner.report.figures.style import DIVERGING, SEQUENTIAL, font_files, journal_style, save_figure
+from gwaslearner.report.figures.style import DIVERGING, SEQUENTIAL, journal_style, save_figure
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +36,7 @@ def images(plot):
 
 def test_each_figure_is_written_in_both_formats_for_print(report):
     stems = {path.stem for path in (report / "figures").iterdir()}
+    assert {"miami", "qq", "concordance", "gain", "target_against_source"} < stems
     assert len(stems) == len(write.FIGURES + write.FACTOR_FIGURES) + 2
     for stem in stems:
         assert (report / f"figures/{stem}.pdf").read_bytes().startswith(b"%PDF")

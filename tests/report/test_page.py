@@ -1,3 +1,4 @@
+import re
 import shutil
 from dataclasses import fields, replace
 
@@ -38,7 +39,7 @@ def test_the_page_opens_with_the_answer_and_keeps_text_as_text(page, awkward_nam
 
 
 def test_every_figure_is_shown_with_a_caption(page, report):
-    script = "all => all.map(f => [f.id, f.querySelector('img').naturalWidth, f.innerText.length])"
+    script = "all => all.map(f => [f.id, f.querySelector('img').naturalWidth, f.textContent.length])"
     figures = page.locator("figure").evaluate_all(script)
     assert {name for name, _, _ in figures} == {f"figure-{path.stem}" for path in report.glob("figures/*")}
     assert all(width > 500 and words > 120 for _, width, words in figures)
@@ -68,8 +69,8 @@ def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
     needed = ["factors", "phenotype_scores", "variant_scores"]
     empty = {field.name: pd.DataFrame() for field in fields(Statistics) if field.name not in needed}
     variants = full.data.variants.assign(chrom=None, pos=None, rsid=None)
-    data = replace(full.data, variants=variants, noise_correlations={}, file_qc=pd.DataFrame())
-    bare = replace(full, data=data, verdict=None, statistics=replace(full.statistics, **empty))
+    data = replace(full.data, variants=variants, noise_correlations={}, file_qc=pd.DataFrame(), qq=pd.DataFrame())
+    bare = replace(full, data=data, verdict=None, loci=None, statistics=replace(full.statistics, **empty))
     with pytest.warns(AnalysisWarning) as caught:
         path = write_report(bare, tmp_path, formats=[], factor_names={"learner": ["A"], "dlearner": ["A", "B"]})
     text = path.read_text("utf-8")
@@ -79,5 +80,13 @@ def test_a_bare_run_has_a_page_that_warns_of_bad_labels(make_results, tmp_path):
         assert problem in text
     assert "from S1 and S2 to T" in text
     assert "it was not evaluated" in text
-    assert text.count("<img") == 9
+    assert re.findall('id="figure-(.*?)"', text) == [
+        "phenotype_contributions",
+        "variant_contributions",
+        "estimates",
+        "target_against_source",
+        "phenotype_projectors",
+        "variant_projectors",
+        "funnel",
+    ]
     assert not (tmp_path / "figures").exists()

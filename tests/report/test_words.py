@@ -31,15 +31,15 @@ def test_a_gain_is_quoted_with_its_interval(results, view_of, gain, words):
 def test_the_raw_data_and_zero_stand_beside_the_best_method(results, view_of):
     errors = pd.DataFrame({"method": ["learner", "empirical_bayes", "unshrunk", "zero"], "mse": [3, 0.4, 1, 8]})
     fine = view_of(results, errors=errors).results
-    assert "0.400 for empirical Bayes, 1.00 for the raw data and 8.00 for predicting zero." in headlines(fine)[1]
+    assert "0.400 for empirical Bayes, 1.00 for the raw data and 8.00 for predicting zero." in headlines(fine)[2]
     worse = replace(fine, verdict=replace(fine.verdict, worse_than_raw=["learner"]))
-    assert "LEARNER is worse than the raw data" in headlines(worse)[1]
+    assert "LEARNER is worse than the raw data" in headlines(worse)[2]
 
 
 def test_likeness_leads_with_concordance_and_names_what_disagrees(results, view_of):
     sharing = results.statistics.sharing.assign(status=["shared", "undecided", "shared", "specific"])
     changed = replace(results, summary=replace(results.summary, disagreeing={"European": ["a/b"]}))
-    finding = findings(view_of(changed, sharing=sharing).results)[2]
+    finding = findings(view_of(changed, sharing=sharing))["likeness"]
     assert finding.headline.startswith("True effects correlate 0.7")
     assert finding.headline.endswith("far less for a/b")
     assert "of European, 1 can be seen in Japanese and 1 (led by =1+1) is far weaker" in finding.detail
@@ -48,7 +48,7 @@ def test_likeness_leads_with_concordance_and_names_what_disagrees(results, view_
 
 def test_the_summary_says_when_the_variants_were_not_pruned(results):
     crowded = replace(results, summary=replace(results.summary, fullest_locus="chr11:61 Mb", fullest_count=110))
-    assert headlines(crowded)[-1].endswith("not pruned; 110 of the 300 lie in one locus, chr11:61 Mb.")
+    assert "not pruned for LD; 110 of the 300 lie in one locus, chr11:61 Mb." in headlines(crowded)[-1]
     pruned = replace(results.data, funnel=results.data.funnel.replace({"mhc": "prune"}))
     assert "pruned" not in " ".join(headlines(replace(crowded, data=pruned)))
 

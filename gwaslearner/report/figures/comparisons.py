@@ -55,6 +55,8 @@ def _look(method: str) -> dict[str, Any]:
 
 def variance_explained(view: View) -> Iterator[Plot]:
     table = view.results.statistics.factors
+    if table["factor"].max() == 1:
+        return
     figure, panels = chart(2.4, 1, 2, sharey=True)
     for axes, (rotation, title) in zip(panels, ROTATION_NAMES.items(), strict=True):
         for method in view.methods:

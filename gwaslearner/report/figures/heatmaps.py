@@ -75,7 +75,7 @@ def phenotype_contributions(view: View) -> Iterator[Plot]:
     side = _phenotype_side(view.phenotypes)
     count = len(side.names)
     pitch = float(np.clip(5.5 / count, LINE, 0.18)) if count <= NAMED_ROWS else max(9 / count, 1 / DPI)
-    for rotation, rotated in ROTATION_NAMES.items():
+    for rotation in view.rotations:
         panels = [
             Heatmap(
                 METHOD_NAMES[method],
@@ -90,7 +90,7 @@ def phenotype_contributions(view: View) -> Iterator[Plot]:
         scale = score_scale("Phenotype contribution score", panels)
         yield Plot(
             basis_key("phenotype_contributions", rotation),
-            f"Phenotype contributions, {rotated.lower()}",
+            f"Phenotype contributions, {ROTATION_NAMES[rotation].lower()}",
             "Each column is a factor, and its dark cells are the phenotypes that define it. A score is a "
             "squared loading, so a column sums to one. The panels share a square-root scale. Each method "
             "orders its own factors, so one factor may stand in different columns.",
@@ -113,7 +113,7 @@ def variant_contributions(view: View) -> Iterator[Plot]:
     starts = genome_bins(variants["chrom"])
     side, size = _variant_side(view, starts), np.diff([*starts, len(variants)]).max()
     binned = f"A stroke is the highest score among up to {size} neighbours, so no peak is lost. " * int(size > 1)
-    for rotation, rotated in ROTATION_NAMES.items():
+    for rotation in view.rotations:
         panels = []
         for method in view.methods:
             peaks = np.maximum.reduceat(view.variant_loadings[method, rotation] ** 2, starts)
@@ -124,7 +124,7 @@ def variant_contributions(view: View) -> Iterator[Plot]:
         scale = score_scale("Variant contribution score", panels)
         yield Plot(
             basis_key("variant_contributions", rotation),
-            f"Variant contributions, {rotated.lower()}",
+            f"Variant contributions, {ROTATION_NAMES[rotation].lower()}",
             "Each row is a factor, with its top variant named on the right. An even row is a polygenic "
             f"factor; a few dark strokes are loci that drive it. {binned}The panels share a square-root "
             "scale.",
@@ -202,6 +202,8 @@ def noise_correlation(view: View) -> Iterator[Plot]:
     if not correlations or len(order) == 1:
         return
     matrices = {name: table.loc[order, order].to_numpy(float) for name, table in correlations.items()}
+    if all(np.allclose(matrix, np.eye(len(order))) for matrix in matrices.values()):
+        return
     yield Plot(
         "noise_correlation",
         "Correlation of the noise between phenotypes",

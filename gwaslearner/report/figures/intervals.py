@@ -17,7 +17,9 @@ MOST_NAMED = 60
 
 def _forest(view: View, panels: Mapping[str, pd.DataFrame], lead: str, xlabel: str) -> tuple[Figure, list[Axes]]:
     """Draw tables of phenotype, value, low, high and colour side by side, in the order of the `lead` panel's values."""
-    order = panels[lead].dropna(subset="phenotype").sort_values("value", ascending=False, kind="stable")["phenotype"]
+    leading = panels[lead].dropna(subset="phenotype")
+    leading = leading.assign(unknown=(leading["low"] <= -1) & (leading["high"] >= 1))
+    order = leading.sort_values(["unknown", "value"], ascending=[True, False])["phenotype"]
     named, alone = len(order) <= MOST_NAMED, len(order) == 1
     top = -1.4 if named else -0.04 * len(order)
     places = pd.Series(np.arange(len(order)), order.to_numpy(), dtype=float)
@@ -51,7 +53,7 @@ def _forest(view: View, panels: Mapping[str, pd.DataFrame], lead: str, xlabel: s
 
 def gain(view: View) -> Iterator[Plot]:
     table, verdict = view.results.statistics.gain, view.results.verdict
-    if table.empty:
+    if table.empty or (verdict and verdict.reason in ("identical", "shared_noise")):
         return
     table = table.rename(columns={"gain": "value", "gain_low": "low", "gain_high": "high"})
     clear = (table["low"] > 0) | (table["high"] < 0)
@@ -74,7 +76,7 @@ def gain(view: View) -> Iterator[Plot]:
 
 def concordance(view: View) -> Iterator[Plot]:
     table, summary = view.results.statistics.concordance, view.results.summary
-    if table.empty:
+    if table.empty or table["correlation"].isna().all():
         return
     panels = {}
     for source, rows in table.rename(columns={"correlation": "value"}).groupby("source", sort=False):

@@ -3,15 +3,15 @@
 import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib import colormaps, font_manager, ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
+from gwaslearner.report.figures.fonts import font_files, installed_fonts, slim_font
 from gwaslearner.runtime.atomic import atomic_path
 
 PAGE_WIDTH = 7.2
@@ -37,6 +38,8 @@ METHOD_COLOURS = {
     "unshrunk": GREY,
     "zero": INK,
 }
+KIND_COLOURS = {"new": "#d55e00", "source": "#0072b2", "target": "#444444"}
+"""By who finds a locus."""
 METHOD_MARKERS = dict(zip(METHOD_COLOURS, "osD^vXP", strict=True))
 
 # A few dozen levels are as many as the eye tells apart, and keep the files small.
@@ -44,16 +47,6 @@ SEQUENTIAL = LinearSegmentedColormap.from_list(
     "sequential", ["white", "#e2f0f3", "#a3d3dd", "#4ba9c8", "#1f72b2", "#233e91", "#0b1445"], N=64
 )
 DIVERGING = colormaps["RdBu_r"].resampled(31).with_extremes(bad="#9e9e9e")
-
-TEXT_FONTS = ["Arial", "Liberation Sans"]
-FALLBACK_FONTS = [
-    "DejaVu Sans",
-    "Droid Sans Fallback",
-    "Noto Sans CJK JP",
-    "Arial Unicode MS",
-    "Microsoft YaHei",
-    "Malgun Gothic",
-]
 
 
 @dataclass(frozen=True)
@@ -66,23 +59,6 @@ class Plot:
     figure: Figure
 
 
-@cache
-def installed_fonts() -> list[str]:
-    """Return the font for text, then those that supply the characters it lacks."""
-    installed = set(font_manager.get_font_names())
-    text = [font for font in TEXT_FONTS if font in installed][:1]
-    return text + [font for font in FALLBACK_FONTS if font in installed]
-
-
-def font_files(texts: Iterable[str]) -> dict[str, str | None]:
-    """Return the font file that draws each character of `texts` beyond ASCII, or None where none can."""
-    files = [font_manager.findfont(font_manager.FontProperties(family=[name])) for name in installed_fonts()]
-    return {
-        character: next((f for f in files if font_manager.get_font(f).get_char_index(ord(character))), None)
-        for character in sorted({each for text in texts for each in text if not each.isascii()})
-    }
-
-
 @contextmanager
 def journal_style(labels: Iterable[str] = ()) -> Iterator[None]:
     """Make and save figures inside this block. The caller's own settings are set aside, then restored.
@@ -92,7 +68,7 @@ def journal_style(labels: Iterable[str] = ()) -> Iterator[None]:
     # Journals ask for TrueType (42), but matplotlib cannot embed Noto's CJK fonts that way.
     true_type = all(file.lower().endswith(".ttf") for file in font_files(labels).values() if file)
     settings = {
-        "font.family": installed_fonts(),
+        "font.family": [slim_font(), *installed_fonts()],
         "font.size": 7,
         "text.parse_math": False,
         "text.hinting": "none",
@@ -131,6 +107,28 @@ def chart(
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
+def panel_grid(
+    count: int,
+    across: int,
+    size: tuple[float, float],
+    *,
+    before: tuple[float, float],
+    after: tuple[float, float],
+    foot: float = 0,
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of equal panels, which is quicker than `chart` where the room that labels take is known.
+
+    All are in inches: a panel's `size`, the room to its left and top (`before`), and to its right and bottom
+    (`after`), and the `foot` under the last row.
+    """
+    pitch = np.sum([before, size, after], axis=0)
+    whole = pitch * (across, -(-count // across)) + (0, foot)
+    figure = Figure(tuple(whole))
+    corners = [pitch * divmod(place, across)[::-1] + before for place in range(count)]
+    boxes = [np.array([x, whole[1] - y - size[1], *size]) / np.tile(whole, 2) for x, y in corners]
+    return figure, [figure.add_axes(tuple(box)) for box in boxes]
+
+
 def log_axis(axis: Axis) -> None:
     """Give an axis a log scale with ticks in plain text."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
@@ -139,8 +137,8 @@ def log_axis(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _with_palette(rgba: NDArray[np.uint8]) -> Image.Image:
-    """Return an image in 256 colours, which makes its file a third of the size and moves no colour visibly.
+def _as_png(rgba: NDArray[np.uint8]) -> bytes:
+    """Return a PNG in 256 colours, which makes its file a third of the size and moves no colour visibly.
 
     Only the distinct colours are quantised, since that is several times quicker than doing every pixel.
     """
@@ -154,7 +152,8 @@ def _with_palette(rgba: NDArray[np.uint8]) -> Image.Image:
     entries[colours], entries[white] = np.asarray(swatches)[0] + 1, 0
     image = Image.fromarray(entries[codes])
     image.putpalette([255, 255, 255, *(swatches.getpalette() or [])[: 3 * 255]])
-    return image
+    image.save(png := io.BytesIO(), "png", dpi=(DPI, DPI))
+    return png.getvalue()
 
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> bytes:
@@ -162,12 +161,13 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> bytes:
     canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
     canvas.draw()
     figure.set_layout_engine(None)
-    png = io.BytesIO()
-    _with_palette(np.asarray(canvas.buffer_rgba())).save(png, "png", dpi=(DPI, DPI))
-    for suffix in formats:
-        with atomic_path(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
-            if suffix == "png":
-                scratch.write_bytes(png.getvalue())
-            else:
-                figure.savefig(scratch, format=suffix, metadata={"CreationDate": None})
-    return png.getvalue()
+    # Compression frees the interpreter's lock, so the PNG is made while the PDF is.
+    with ThreadPoolExecutor(1) as thread:
+        png = thread.submit(_as_png, np.array(canvas.buffer_rgba()))
+        for suffix in sorted(formats, key="png".__eq__):
+            with atomic_path(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
+                if suffix == "png":
+                    scratch.write_bytes(png.result())
+                else:
+                    figure.savefig(scratch, format=suffix, metadata={"CreationDate": None})
+        return png.result()
