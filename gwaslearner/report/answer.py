@@ -72,8 +72,9 @@ def _transfer(results: Results) -> Finding:
     overall = table[table["phenotype"].isna()].set_index("method")
     detail = ["Each method is set against itself without the source, so that shrinkage does not count as transfer."]
     quoted = verdict.method if verdict.reason in ("gain", "uncertain", "no_gain") else None
-    for method in (method for method in in_order(overall.index) if method != quoted):
-        detail.append(f"With the source, the error of {called(method)} is {change_in_error(overall.loc[method])}.")
+    others = [method for method in in_order(overall.index) if method != quoted]
+    if changes := [f"of {called(method)} is {change_in_error(overall.loc[method])}" for method in others]:
+        detail.append(f"With the source, the error {', and that '.join(changes)}.")
     if verdict.reason in ("unrelated", "barely_related"):
         detail.append(
             f"A test that the source's rows are unrelated to the target's gives p = {verdict.unrelated_p:.2g}. Even "
@@ -217,8 +218,11 @@ def _rank(results: Results) -> Finding:
 def _new_loci(view: View) -> Finding:
     question = "Which loci are new?"
     if not view.loci:
-        mend = "Set genomewide to true, or add empirical_bayes to model.methods and give it the target's noise."
-        return Finding(question, "None were sought, as empirical Bayes was not fitted", mend)
+        cause = "" if "empirical_bayes" in view.methods else ", as empirical Bayes was not fitted"
+        mend = "Set genomewide to true to search every variant of the target."
+        if not view.results.manifest["config"]["target"]["cohorts"]:
+            mend = "It needs the target's noise_cov, and a place in model.methods." * bool(cause)
+        return Finding(question, f"None were sought{cause}", mend)
     loci, (new, known, own) = view.loci.loci, view.loci.counts.sum()
     if not new + known:
         headline = f"None: transfer adds no locus, and the target alone finds {f'{own:,}' if own else 'none'}"

@@ -41,8 +41,9 @@ def _factors(view: View) -> Iterator[str]:
     if view.bases and not table.empty:
         shaky = table.loc[(table["rotation"] == view.rotations[0]) & (table["congruence_low"] < STABLE), "factor"]
         if len(shaky):
-            factors = f"factor{'s' * (len(shaky) > 1)} {listing(shaky, last=' and ')}"
-            yield f"LEARNER's {factors} can change when the variants are resampled."
+            which = f"LEARNER's factor{'s' * (len(shaky) > 1)} {listing(shaky, last=' and ')}"
+            which = "Each of LEARNER's factors" if 1 < len(shaky) == table["factor"].max() else which
+            yield f"{which} can change when the variants are resampled."
 
 
 def _pruning(view: View) -> Iterator[str]:

@@ -11,7 +11,7 @@ from gwaslearner.report.answer import change_in_error, correlation_words
 from gwaslearner.report.figures import gwas_charts
 from gwaslearner.report.figures.gwas_charts import QqFile
 from gwaslearner.report.figures.style import KIND_COLOURS, PALETTE
-from gwaslearner.report.locus_view import KIND_NAMES, LocusView, labels
+from gwaslearner.report.locus_view import KIND_NAMES, SERIES, LocusView, labels
 from gwaslearner.report.page_tables import PageTable, locus_table
 from gwaslearner.report.scatter import cloud
 from gwaslearner.report.view import View, called, in_order
@@ -59,14 +59,13 @@ def _facts(view: View) -> Iterator[tuple[str, str]]:
 def _miami(loci: LocusView, phenotype: str) -> dict[str, Any] | None:
     if phenotype not in loci.counts.index:
         return None
-    sides, top = {}, 8.5
-    for series in ("posterior", "target"):
-        x, height = loci.points.get((phenotype, series), (np.empty(0), np.empty(0)))
+    sides, top = {}, loci.top(phenotype)
+    for series in SERIES:
+        x, height = loci.side(phenotype, series)
         sides[series] = {
             "steps": np.diff(np.rint(x * AXIS_STEPS).astype(int), prepend=0).tolist(),
             "y": _rounded(height),
         }
-        top = max(top, height.max(initial=0))
     named = [[*label[:2], *np.round(label[2:], 4).tolist()] for label in labels(loci.of(phenotype))]
     return sides | {"top": round(top, 2), "ticks": gwas_charts.height_ticks(top), "labels": named}
 
@@ -93,8 +92,8 @@ def _clouds(view: View, phenotype: str) -> Iterator[dict[str, Any]]:
     most = min(SCATTER_CELLS // (len(view.phenotypes) * len(view.sources)), 5000)
     for source in view.sources:
         if dots := cloud(view, phenotype, source, most):
-            gaps, counts = np.diff(dots.cells, prepend=0).tolist(), dots.counts.clip(max=9).tolist()
-            yield {"source": source, "limits": dots.limits, "steps": dots.steps, "gaps": gaps, "counts": counts}
+            gaps, tenths = np.diff(dots.cells, prepend=0).tolist(), (10 * dots.opacity).round().astype(int).tolist()
+            yield {"source": source, "limits": dots.limits, "steps": dots.steps, "gaps": gaps, "tenths": tenths}
 
 
 def _leads(view: View, loci: LocusView) -> dict[str, Any]:

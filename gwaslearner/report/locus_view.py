@@ -13,6 +13,8 @@ from gwaslearner.results import Loci
 
 KIND_NAMES = {"new": "New to all", "source": "Known in source", "target": "Target alone"}
 """Who finds a locus. Transfer adds the first two, which the target's own statistics miss."""
+SERIES = {"posterior": 1, "target": -1}
+"""The sides of a Miami plot, upwards and downwards."""
 UNPLACED = "?"
 LABELS, LABEL_LENGTH, CHARACTER_WIDTH = 10, 22, 0.0085
 """The most labels over a Miami plot, their most characters, and a character's share of the plot's width."""
@@ -70,21 +72,42 @@ class LocusView:
         return pd.DataFrame({"chrom": chrom, "pos": points["pos"].astype(float)}), pd.DataFrame(leads)
 
     @cached_property
+    def _positions(self) -> dict[str, NDArray[np.float64]]:
+        """Each chromosome's distinct positions, all in genome order."""
+        chrom, pos = (np.concatenate([part[column].to_numpy() for part in self._places]) for column in ("chrom", "pos"))
+        codes, names = pd.factorize(chrom)
+        order = sorted(enumerate(names), key=lambda item: (item[1] == UNPLACED, item[1] == "X", item[1].zfill(2)))
+        return {name: np.unique(pos[codes == code]).astype(float) for code, name in order}
+
+    @cached_property
+    def longest_gap(self) -> float:
+        """The most bases between neighbours that the axis shows. It is finite only for files of a few regions."""
+        gaps = np.concatenate([np.diff(pos, prepend=pos[0]) for pos in self._positions.values()] or [np.zeros(1)])
+        limit = max(20 * gaps.mean(), 1)
+        return float(limit) if gaps.clip(max=limit).sum() < gaps.sum() / 2 else np.inf
+
+    @cached_property
+    def _offsets(self) -> dict[str, NDArray[np.float64]]:
+        """How far each of `_positions` is drawn from its chromosome's start."""
+        gaps = {name: np.diff(pos, prepend=pos[0] - 0.5) for name, pos in self._positions.items()}
+        return {name: own.clip(max=self.longest_gap).cumsum() for name, own in gaps.items()}
+
+    @cached_property
     def chromosomes(self) -> pd.DataFrame:
-        """Each chromosome's `first` position and `length`, and its `left` and `width` on an axis from 0 to 1."""
-        ends = pd.concat([places for places in self._places if len(places)] or self._places[:1])
-        ends = ends.groupby("chrom")["pos"].agg(["min", "max"])
-        ends = ends.loc[sorted(ends.index, key=lambda name: (name == UNPLACED, not name.isdecimal(), name.zfill(2)))]
-        length = ends["max"] - ends["min"] + 1
-        width, gap = length.clip(lower=0.008 * length.sum()), 0.004 * length.sum()
+        """Each one's `first` and `last` position, its `length` as drawn, and its `left` and `width` from 0 to 1."""
+        rows = [(pos[0], pos[-1], self._offsets[name][-1] + 0.5) for name, pos in self._positions.items()]
+        table = pd.DataFrame(rows, list(self._positions), ["first", "last", "length"], dtype=float)
+        whole = table["length"].sum()
+        width, gap = table["length"].clip(lower=0.008 * whole), 0.004 * whole
         total = (width + gap).sum() + gap
-        left = (width + gap).cumsum() - width
-        return pd.DataFrame({"first": ends["min"], "length": length, "left": left / total, "width": width / total})
+        return table.assign(left=((width + gap).cumsum() - width) / total, width=width / total)
 
     def _along(self, places: pd.DataFrame) -> NDArray[np.float64]:
-        own = self.chromosomes.loc[places["chrom"]].reset_index(drop=True)
-        share = (places["pos"].to_numpy() - own["first"] + 0.5) / own["length"]
-        return (own["left"] + own["width"] * share).to_numpy(float)
+        x, pos = np.zeros(len(places)), places["pos"].to_numpy()
+        for name, rows in places.groupby("chrom").indices.items():
+            own, offsets = self.chromosomes.loc[name], np.interp(pos[rows], self._positions[name], self._offsets[name])
+            x[rows] = own["left"] + own["width"] * offsets / own["length"]
+        return x
 
     @property
     def bin_share(self) -> float:
@@ -121,6 +144,16 @@ class LocusView:
         rows = [[found.get((phenotype, kind), 0) for kind in KIND_NAMES] for phenotype in searched]
         counts = pd.DataFrame(rows, searched, list(KIND_NAMES), dtype=int)
         return counts.iloc[np.lexsort((-counts["target"], -counts["new"] - counts["source"]))]
+
+    def side(self, phenotype: str, series: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return self.points.get((phenotype, series), (np.empty(0), np.empty(0)))
+
+    def top(self, phenotype: str) -> float:
+        """Return the height that a phenotype's Miami plot must reach, on either side."""
+        heights = [self.side(phenotype, series)[1] for series in SERIES]
+        rows = self._rows.get(phenotype, [])
+        leads = [self.table[column].to_numpy(float)[rows] for column in ("neg_log10_lfsr", "best_neg_log10_p")]
+        return float(np.nanmax(np.concatenate([*heights, *leads, [1 - np.log10(self.loci.p_threshold)]])))
 
     def of(self, phenotype: str) -> pd.DataFrame:
         return self.table.iloc[self._rows.get(phenotype, [])]

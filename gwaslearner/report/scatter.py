@@ -18,7 +18,8 @@ class Cloud:
     """Cells from the centre to an edge."""
     cells: NDArray[np.intp]
     """In order. A cell's number is its column times the grid's side, plus its row."""
-    counts: NDArray[np.intp]
+    opacity: NDArray[np.float64]
+    """What a faint dot for each of the cell's variants would add up to."""
 
     @property
     def centres(self) -> NDArray[np.float64]:
@@ -42,4 +43,4 @@ def cloud(view: View, phenotype: str, source: str, most: int) -> Cloud | None:
         if np.count_nonzero(counts) <= most:
             break
     cells = np.flatnonzero(counts)
-    return Cloud((x, y), steps, cells, counts[cells])
+    return Cloud((x, y), steps, cells, 1 - (0.55 if pairs.shape[1] > 100 else 0.1) ** counts[cells])

@@ -227,7 +227,7 @@ def awkward_names():
     return [
         "NA",
         "=1+1",
-        "<b>",
+        "</script><b>",
         "a/b",
         "50%_$x$",
         "喘息",

@@ -12,20 +12,23 @@ from gwaslearner.results import Statistics
 
 
 @pytest.fixture(scope="module")
-def page(report, require, tmp_path_factory):
-    """The report in a browser, away from its folder. It may raise no error and ask for no other file."""
+def browser(require):
     chromium = shutil.which("chromium")
     require(chromium, "chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture(scope="module")
+def page(report, browser, tmp_path_factory):
+    """The report in a browser, away from its folder. It may raise no error and ask for no other file."""
     alone = tmp_path_factory.mktemp("sent") / "report.html"
     shutil.copy(report / "report.html", alone)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        tab, requests, errors = browser.new_page(offline=True), [], []
-        tab.on("request", lambda request: requests.append(request.url))
-        tab.on("pageerror", lambda error: errors.append(error))
-        tab.goto(alone.as_uri())
-        yield tab
-        browser.close()
+    tab, requests, errors = browser.new_page(offline=True), [], []
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.on("pageerror", lambda error: errors.append(error))
+    tab.goto(alone.as_uri())
+    yield tab
     assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
     assert errors == []
 
@@ -57,6 +60,44 @@ def test_tables_sort_numbers_as_numbers_and_filter(page, results):
     (expected,) = files.query("population == 'European' and phenotype == '喘息'")["rows_read"]
     assert shown.all_inner_texts() == [f"{expected:,}"]
     assert block.locator("output").inner_text() == "1 of 20 rows"
+
+
+def test_the_solver_folds_away_and_the_papers_heatmaps_do_not(page):
+    shown = {name: page.locator(f"#figure-{name}").is_visible() for name in ("objective_trace", "tuning", "scree")}
+    assert not any(shown.values())
+    assert page.locator("#figure-phenotype_contributions_varimax").is_visible()
+    assert page.locator("table[aria-label='LEARNER, varimax']").is_visible()
+
+
+def test_picking_a_phenotype_shows_its_own_plots_and_loci(page, results, awkward_names):
+    pictures = set()
+    for name in awkward_names[1:5]:
+        page.select_option("#picked", label=name)
+        labels = page.locator("#phenotype canvas").evaluate_all("all => all.map(canvas => canvas.ariaLabel)")
+        assert labels == [f"Miami plot of {name}", f"QQ plot of {name}", f"{name}: Japanese against European"]
+        own = results.loci.table[results.loci.table["phenotype"] == name].sort_values("neg_log10_lfsr")
+        assert page.locator("#own-loci td:first-child").all_inner_texts() == own["rsid"].tolist()[::-1]
+        assert f"{(own['found_by'] == 'transfer').sum()} added by transfer" in page.inner_text("#phenotype-facts")
+        pictures.add(page.locator("#miami canvas").evaluate("canvas => canvas.toDataURL()"))
+    assert len(pictures) == 4
+
+
+def test_the_loci_sort_and_filter_beyond_the_rows_shown(page, results):
+    block, table = page.locator("#all-loci"), results.loci.table
+    variants = block.locator("td:nth-child(2)")
+    assert variants.count() < len(table)
+    block.get_by_role("columnheader", name="Target p").click()
+    assert variants.first.inner_text() == table.loc[table["p"].idxmin(), "rsid"]
+    weakest = table.loc[table["neg_log10_lfsr"].idxmin()]
+    block.get_by_role("searchbox").fill(f"{weakest['rsid']} {weakest['gene']}")
+    assert block.locator("td").all_inner_texts()[:3] == list(weakest[["phenotype", "rsid", "gene"]])
+
+
+def test_without_javascript_the_answer_figures_and_loci_remain(browser, report):
+    tab = browser.new_page(java_script_enabled=False)
+    tab.goto((report / "report.html").as_uri())
+    assert all(tab.is_visible(part) for part in ("#answer", "#figure-miami", "#figure-qq", "#all-loci tbody"))
+    assert not tab.is_visible("#picked")
 
 
 def test_the_page_fits_a_phone(page):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwaslearner.report.figures.heatmap_grid import shorten, widest
 from gwaslearner.report.figures.style import GREY, KIND_COLOURS, PAGE_WIDTH, PALE, PALETTE, Plot, panel_grid
-from gwaslearner.report.locus_view import KIND_NAMES, UNPLACED, LocusView, labels
+from gwaslearner.report.locus_view import KIND_NAMES, SERIES, UNPLACED, LocusView, labels
 from gwaslearner.report.scatter import cloud
 from gwaslearner.report.view import View, power_of_ten
 
@@ -43,8 +43,8 @@ def axis_names(loci: LocusView) -> tuple[str, dict[str, float]]:
         return "Variants, in the matrices' order", {}
     title = "Chromosome"
     if len(table) == 1:
-        first, length = table[["first", "length"]].iloc[0] / 1e6
-        return f"{title} {table.index[0]}, {first:,.1f} to {first + length:,.1f} Mb", {}
+        first, last = table[["first", "last"]].iloc[0] / 1e6
+        return f"{title} {table.index[0]}, {first:,.1f} to {last:,.1f} Mb", {}
     return title, (table["left"] + table["width"] / 2).to_dict()
 
 
@@ -57,15 +57,15 @@ def miami_reading(loci: LocusView) -> str:
         f"the same measure, so compare each with its dashed threshold ({thresholds}). Large dots mark the loci, and "
         f"the surest that transfer adds are named. Heights above {LINEAR_TO} are on a log scale. Each stretch of the "
         "genome keeps its highest point, and the bar under it stands for the rest."
-    )
+    ) + " Long stretches without variants are cut out." * (loci.longest_gap < np.inf)
 
 
 def _miami_panel(axes: Axes, loci: LocusView, phenotype: str) -> None:
-    rows, top = loci.of(phenotype), 8.5
+    rows, top = loci.of(phenotype), loci.top(phenotype)
     stroke = float(np.clip(loci.bin_share * 6.6 * 72, 0.3, 1.5))
-    for series, sign in (("posterior", 1), ("target", -1)):
-        x, height = loci.points.get((phenotype, series), (np.empty(0), np.empty(0)))
-        top, y = max(top, height.max(initial=0)), sign * squeezed(height)
+    for series, sign in SERIES.items():
+        x, height = loci.side(phenotype, series)
+        y = sign * squeezed(height)
         odd = (loci.chromosomes["left"].searchsorted(x, "right") - 1) % 2
         for parity, shade in enumerate(CHROMOSOME_SHADES):
             own = odd == parity
@@ -159,10 +159,10 @@ def qq(view: View) -> Iterator[Plot]:
     for file in qq_files(table):
         cohorts.setdefault(f"{file.population}: {file.cohort}", []).append(file)
     across = min(len(cohorts), 4)
-    side = min(2.2, PAGE_WIDTH / across - 0.5)
+    side = min(2.2, PAGE_WIDTH / across - 0.56)
     few = list(table["phenotype"].unique()) if table["phenotype"].nunique() <= len(PALETTE) else []
     foot = 0.12 + 0.13 * -(-len(few) // 2) if few else 0
-    figure, panels = panel_grid(len(cohorts), across, (side, side), before=(0.44, 0.24), after=(0.06, 0.38), foot=foot)
+    figure, panels = panel_grid(len(cohorts), across, (side, side), before=(0.5, 0.24), after=(0.06, 0.38), foot=foot)
     colours, top = dict(zip(few, PALETTE, strict=False)), max(table["observed"].max(), table["high"].max())
     for axes, (cohort, files) in zip(panels, cohorts.items(), strict=True):
         band = max(files, key=lambda file: file.expected[-1])
@@ -207,17 +207,17 @@ def target_against_source(view: View) -> Iterator[Plot]:
     if not clouds:
         return
     across = min(len(clouds), 4)
-    side = min(2.2, PAGE_WIDTH / across - 0.5)
-    figure, panels = panel_grid(len(clouds), across, (side, side), before=(0.44, 0.24), after=(0.06, 0.38))
+    side = min(2.2, PAGE_WIDTH / across - 0.56)
+    figure, panels = panel_grid(len(clouds), across, (side, side), before=(0.5, 0.24), after=(0.06, 0.38))
     for axes, ((phenotype, source), dots) in zip(panels, clouds.items(), strict=True):
-        colours = np.column_stack([np.tile(to_rgb(PALETTE[0]), (len(dots.counts), 1)), 1 - 0.55**dots.counts])
+        colours = np.column_stack([np.tile(to_rgb(PALETTE[0]), (len(dots.cells), 1)), dots.opacity])
         x, y = 1.06 * np.array(dots.limits)
         axes.plot([-x, x, np.nan, 0, 0], [0, 0, np.nan, -y, y], color=PALE, linewidth=0.5, zorder=0)
         axes.plot([-x, x], [-x, x], "--", color=GREY, linewidth=0.6)
         axes.scatter(
             dots.centres[:, 0],
             dots.centres[:, 1],
-            s=max(3.5, (side * 42 / dots.steps) ** 2),
+            s=max(3.5 if len(dots.cells) > 100 else 9, (side * 42 / dots.steps) ** 2),
             c=colours,
             linewidths=0,
             rasterized=True,

@@ -21,6 +21,7 @@ from gwaslearner.report.figures.heatmap_grid import (
 )
 from gwaslearner.report.figures.style import DIVERGING, DPI, Plot
 from gwaslearner.report.view import METHOD_NAMES, ROTATION_NAMES, Loadings, View, basis_key, in_order
+from gwaslearner.runtime.messages import counted
 
 PROJECTOR_VARIANTS, ESTIMATE_VARIANTS, SAMPLED_PHENOTYPES = 500, 1000, 400
 GENOME_BINS = 260
@@ -38,7 +39,8 @@ def _sample(view: View, table: pd.DataFrame, count: int, noun: str) -> tuple[NDA
     """Return a seeded sample of a table's rows, in order, and words for it."""
     total = len(table)
     rows = np.sort(np.random.default_rng(view.seed).choice(total, min(count, total), replace=False))
-    return rows, f"all {total:,} {noun}" if count >= total else f"{count:,} random {noun} of {total:,}"
+    every = f"the {counted(total, noun)}"
+    return rows, every if count >= total else f"{count:,} of {every}, at random"
 
 
 def _variant_side(view: View, rows: NDArray[np.intp]) -> Side:
@@ -140,7 +142,7 @@ def _projectors(view: View, loadings: Loadings, rows: NDArray[np.intp]) -> dict[
 
 
 def phenotype_projectors(view: View) -> Iterator[Plot]:
-    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotype")
     panels = _phenotype_squares(view.phenotypes.iloc[rows], _projectors(view, view.phenotype_loadings, rows))
     yield Plot(
         "phenotype_projectors",
@@ -153,7 +155,7 @@ def phenotype_projectors(view: View) -> Iterator[Plot]:
 
 
 def variant_projectors(view: View) -> Iterator[Plot]:
-    rows, shown = _sample(view, view.results.data.variants, PROJECTOR_VARIANTS, "variants")
+    rows, shown = _sample(view, view.results.data.variants, PROJECTOR_VARIANTS, "variant")
     side, projectors = _variant_side(view, rows), _projectors(view, view.variant_loadings, rows)
     panels = [Heatmap(title, projector, Side(), side) for title, projector in projectors.items()]
     across, width = (2, 2.8) if len(panels) in (1, 2, 4) else (3, 2.2)
@@ -171,8 +173,8 @@ def estimates(view: View) -> Iterator[Plot]:
     results = view.results
     if not results.estimates:
         return
-    rows, shown = _sample(view, results.data.variants, ESTIMATE_VARIANTS, "variants")
-    columns, named = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    rows, shown = _sample(view, results.data.variants, ESTIMATE_VARIANTS, "variant")
+    columns, named = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotype")
     chosen = view.phenotypes.iloc[columns]
     matrices = {f"Observed: {view.target}": results.data.matrices[view.target]}
     matrices |= {METHOD_NAMES[method]: results.estimates[method] for method in in_order(results.estimates)}
@@ -188,7 +190,7 @@ def estimates(view: View) -> Iterator[Plot]:
     yield Plot(
         "estimates",
         "The target's associations, observed and estimated",
-        f"Rows are {named} and columns are {shown}. Red is a positive effect of the effect allele, blue a "
+        f"Rows are {named}, and columns are {shown}. Red is a positive effect of the effect allele, blue a "
         "negative one, and grey a missing cell. What an estimate keeps of the top panel it takes for "
         f"signal; the speckle that it drops it takes for noise. {SATURATION}",
         heatmaps(panels, scale, across=1, width=5.6, pitch=pitch, xlabel=_variant_axis(variants)),
@@ -196,7 +198,7 @@ def estimates(view: View) -> Iterator[Plot]:
 
 
 def noise_correlation(view: View) -> Iterator[Plot]:
-    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotypes")
+    rows, shown = _sample(view, view.phenotypes, SAMPLED_PHENOTYPES, "phenotype")
     order = view.phenotypes.index[rows]
     correlations = view.results.data.noise_correlations
     if not correlations or len(order) == 1:

@@ -135,14 +135,14 @@ function drawQq(block, { name, qq }) {
 }
 
 function drawScatter(block, { name, clouds }) {
-  for (const { source, limits, steps, gaps, counts } of clouds) {
+  for (const { source, limits, steps, gaps, tenths } of clouds) {
     const [x, y] = limits.map((limit) => 1.06 * limit);
     const chart = plot(block, `${name}: ${data.target} against ${source}`, [500, 360], [58, 12, 10, 40], [-x, x], [-y, y]);
     const [side, equal] = [2 * steps + 1, Math.min(x, y)];
     chart.line([[-x, 0], [x, 0]], PALE);
     chart.line([[0, -y], [0, y]], PALE);
     runningTotals(gaps).forEach((cell, n) => {
-      chart.pen.globalAlpha = 1 - 0.55 ** counts[n];
+      chart.pen.globalAlpha = tenths[n] / 10;
       const [across, up] = [Math.floor(cell / side), cell % side].map((place, k) => (place / steps - 1) * limits[k]);
       chart.dot(across, up, Math.max(2.2, 125 / steps), data.palette[0]);
     });
@@ -169,7 +169,7 @@ function showPhenotype(number) {
   document.querySelector("#miami output").value = leads.length ? "Point at a lead variant to name it." : "";
   if (locusRows.length) {
     fillTable.get("own-loci")(leads.map((n) => data.loci.rows[n]));
-    document.getElementById("own-loci").hidden = !leads.length;
+    document.getElementById("own-loci").hidden = !leads.length || leads.length === locusRows.length;
   }
 }
 
