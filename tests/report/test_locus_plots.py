@@ -113,3 +113,11 @@ def test_a_thinned_scatter_keeps_every_outlier(make_results, view_of):
     assert len(dots.cells) <= 300
     cells_away = np.abs((pairs[:, None] - dots.centres) / dots.limits * dots.steps).max(axis=2).min(axis=1)
     assert cells_away.max() <= 0.5 + 1e-9
+
+
+def test_the_pages_data_stay_small_at_145_phenotypes_and_10_million_variants(make_results, view_of):
+    results = make_results(
+        [f"Disease {n}" for n in range(145)], p=25_000, rank=1, methods=["learner"], loci=(50_000, 827)
+    )
+    assert len(results.loci.points) > 239_000
+    assert len(json.dumps(explorer.explorer_data(view_of(results)), separators=(",", ":"))) < 6e6
