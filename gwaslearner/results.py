@@ -155,7 +155,7 @@ class Statistics:
     gain: pd.DataFrame = field(default_factory=pd.DataFrame)
     """method, phenotype (null for all together), mse, mse_without_source, gain (a share), gain_low, gain_high."""
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """method (also `unshrunk` and `zero`), mse: on the same data as `gain`."""
+    """method (also `unshrunk` and `zero`), mse, mse_low, mse_high: on the same data as `gain`; and held_out_mse."""
     concordance: pd.DataFrame = field(default_factory=pd.DataFrame)
     """source, phenotype (null for all together), correlation, low, high."""
     sharing: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -73,7 +73,7 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
         if known:
             scores = downsampler.scores(_COHORT_SHARE**0.5, controls=True)
             shares = [] if verdict_only else settings.downsample
-            smaller = [(c, *row) for c in shares for row in error_table(downsampler.scores(c).capped()).to_numpy()]
+            smaller = [(c, *row[:2]) for c in shares for row in error_table(downsampler.scores(c).capped()).to_numpy()]
     for message in sorted({str(each.message) for each in caught if each.category is ConvergenceWarning}):
         warn(f"In the evaluation: {message}", ConvergenceWarning)
 

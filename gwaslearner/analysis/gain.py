@@ -14,9 +14,12 @@ _NEGLIGIBLE, _LARGE = 0.01, 0.1
 
 
 def error_table(scores: Scores) -> pd.DataFrame:
-    """Return method and mse. An unbiased estimate of a small error can be negative, and is then given as 0."""
-    rows = [(name, max(sums[:, 0].sum() / scores.cells[:, 0].sum(), 0.0)) for name, sums in scores.errors.items()]
-    return pd.DataFrame(rows, columns=["method", "mse"])
+    """Return method, mse and its 95% interval. An unbiased estimate can be negative, and is then given as 0."""
+    rows = []
+    for name, sums in scores.errors.items():
+        mse, influence = mean_and_influence(sums[:, :1], scores.cells[:, :1])
+        rows.append((name, *(mse + np.array([0, -1, 1]) * margin_of_error(influence)).clip(min=0)))
+    return pd.DataFrame(rows, columns=["method", "mse", "mse_low", "mse_high"])
 
 
 def gain_table(scores: Scores, phenotypes: pd.Index, allowance: float) -> pd.DataFrame:

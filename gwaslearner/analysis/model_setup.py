@@ -64,10 +64,12 @@ class ModelSetup:
         """Set up the transfer, optionally with other values in place of the target's."""
         model, own, sources = self.config.model, self.matrices.target, self.matrices.sources
         covariances = [own.noise_cov if source.noise_cov is None else source.noise_cov for source in sources]
+        # ScreeNOT cannot run on so small a matrix. The report says that, so no warning need.
+        tuned = min(own.values.shape) < SMALLEST_SIDE and not isinstance(model.rank, int)
         return Transfer.prepare(
             self.values(own) if target is None else pd.DataFrame(target, *own.values.axes, copy=False),
             [self.values(source) for source in sources],
-            rank=model.rank,
+            rank="tuned" if tuned else model.rank,
             source_rank=model.source_rank,
             max_rank=model.max_rank,
             source_weights=model.source_weights,
