@@ -64,28 +64,28 @@ def bayes_estimate(
 def _learn(effects: Sequence[OwnEffects], effort: float = 1.0, sample_weights: pd.DataFrame | None = None) -> Prior:
     """With `sample_weights`, the strong variants that the target has are added to the unscreened sample."""
     unscreened = all(each.unscreened_beta is not None for each in effects)
-    beta = [np.asarray(each.unscreened_beta if unscreened else each.beta, float) for each in effects]
-    se = [_values(each.unscreened_se if unscreened else each.se) for each in effects]
+    # The unscreened sample is the largest thing in a run, so it stays in the single precision that it is stored in.
+    beta = [np.asarray(each.unscreened_beta) if unscreened else np.asarray(each.beta, float) for each in effects]
+    se = [_values(each.unscreened_se, None) if unscreened else _values(each.se) for each in effects]
     names = [list(each.beta.columns) for each in effects]
     noise = complete_noise(beta, se, [_values(each.noise_cov) for each in effects], names)
     if sample_weights is None:
         return learn_prior(beta, se, noise, names, effort=effort)
-    beta = [np.vstack([own, np.asarray(each.strong_beta)]) for own, each in zip(beta, effects, strict=True)]
-    rows = ~np.isnan(beta[0]).all(axis=1)
-    se = [
-        x if x is None else np.vstack([x, np.asarray(each.strong_se)])[rows]
-        for x, each in zip(se, effects, strict=True)
-    ]
-    weights = sample_weights["weight"].to_numpy()[rows]
-    return learn_prior([own[rows] for own in beta], se, noise, names, effort=effort, row_weights=weights)
+    held = ~np.isnan(np.asarray(effects[0].strong_beta)).all(axis=1)
+    weights = sample_weights["weight"].to_numpy()[np.r_[np.ones(len(beta[0]), bool), held]]
+    for number, each in enumerate(effects):
+        beta[number] = np.vstack([beta[number], np.asarray(each.strong_beta)[held]])
+        if (errors := se[number]) is not None:
+            se[number] = np.vstack([errors, np.asarray(each.strong_se)[held]])
+    return learn_prior(beta, se, noise, names, effort=effort, row_weights=weights)
 
 
 def _posterior(prior: Prior, effects: Sequence[OwnEffects]) -> Posterior:
     return prior.predict_in_threads([x.beta.to_numpy(float) for x in effects], [_values(x.se) for x in effects])
 
 
-def _values(table: pd.DataFrame | None) -> Array | None:
-    return None if table is None else table.to_numpy(float)
+def _values(table: pd.DataFrame | None, dtype: type | None = float) -> Array | None:
+    return None if table is None else table.to_numpy(dtype)
 
 
 def _scale_factors(matrices: Matrices, scale: str) -> Array:

@@ -27,7 +27,7 @@ from gwaslearner.runtime.run_folder import read_run
 FORMAT_VERSION = 1
 FOLDER = "genomewide"
 INDEX = "index.json"
-BYTES_PER_CELL = 17
+BYTES_PER_CELL = 19
 BYTES_PER_VARIANT = 10
 """On disk, with numbers of seven digits."""
 

@@ -25,10 +25,10 @@ class Enrichment(NamedTuple):
 
 
 def enrich(unscreened: k.Keys, variants: int, hits: pl.DataFrame) -> Enrichment:
-    """Draw at most about as many of the screen's `hits` as are in the `unscreened` sample of so many `variants`."""
+    """Draw from the screen's `hits` at most about half as many as the `unscreened` sample has of so many `variants`."""
     hits = hits.select("population", "phenotype", "key", tier=np.searchsorted(_TIERS, hits["z"].to_numpy()))
     hits, strata = hits.filter(pl.col("tier") > 0), ["population", "phenotype", "tier"]
-    each = len(unscreened) / max(hits.select(strata).n_unique(), 1)
+    each = len(unscreened) / 2 / max(hits.select(strata).n_unique(), 1)
     hits = hits.with_columns(chance=(each / pl.len().over(strata)).clip(upper_bound=1))
     strong, chance = (column.to_numpy() for column in hits.group_by("key").agg(pl.max("chance")).sort("key"))
     at_random = len(unscreened) / max(variants, 1)
