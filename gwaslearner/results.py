@@ -174,8 +174,8 @@ class Loci:
     - variant, rsid, chrom, pos, effect_allele, other_allele: the lead variant, which has the smallest lfsr. All but
       the label `variant` may be null.
     - start, end, variants: the span and the number of the locus's significant variants. Those pass `p_threshold`, or
-      pass `lfsr_threshold` with a |z| of 3 for that phenotype in the target, a source or the two together. So a peak of
-      the posterior that rests on other phenotypes alone is no locus.
+      pass `lfsr_threshold` with a z of `supporting_z` for that phenotype in the target, a source or the two together.
+      So a peak of the posterior that rests on other phenotypes alone is no locus.
     - gene, gene_distance: the nearest gene to the lead, in bases (0 inside it); null without genes.
     - found_by: `target` if a variant passes `p_threshold` in the target alone, and otherwise `transfer`.
     - in_source: whether a source passes `p_threshold` in the span, or within `distance` of the lead. A locus that is
@@ -205,6 +205,7 @@ class Loci:
     lfsr_threshold: float
     difference_threshold: float
     distance: int
+    supporting_z: float
 
 
 @dataclass(frozen=True)

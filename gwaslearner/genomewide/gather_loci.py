@@ -8,7 +8,7 @@ from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.genomewide.loci import LOCUS_DISTANCE
 from gwaslearner.genomewide.locus_table import DIFFERENT_P, with_nearest_genes
 from gwaslearner.genomewide.matrix_loci import loci_of_matrices
-from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_P
+from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_P, SUPPORTING_Z
 from gwaslearner.genomewide.storage import StoredGenomewide
 from gwaslearner.ingest.matrices import Matrices
 from gwaslearner.results import Loci
@@ -37,4 +37,5 @@ def gather_loci(
         lfsr_threshold=LOCUS_LFSR,
         difference_threshold=DIFFERENT_P,
         distance=LOCUS_DISTANCE,
+        supporting_z=SUPPORTING_Z,
     )

@@ -108,8 +108,13 @@ def _accuracy(results: Results) -> Finding | None:
     errors = table.set_index("method")["mse"].sort_values(kind="stable")
     shown = [errors.index[0], *(name for name in ("unshrunk", "zero") if name in errors and name != errors.index[0])]
 
+    low, high = table.set_index("method").loc[shown[0], ["mse_low", "mse_high"]]
+    interval = {shown[0]: f" (95% interval {significant(low, 3)} to {significant(high, 3)})"}
+
     def listed(names: list[str]) -> str:
-        return prose_list(f"{significant(errors[name], 3)} for {called(name)}" for name in names)
+        return prose_list(
+            f"{significant(errors[name], 3)} for {called(name)}{interval.get(name, '')}" for name in names
+        )
 
     headline = f"The mean squared error is {listed(shown)}"
     if worse := in_order(verdict.worse_than_raw):
@@ -123,6 +128,7 @@ def _accuracy(results: Results) -> Finding | None:
         )
     else:
         detail.append(f"These errors are against the true effects, in a cohort {verdict.cohort_share:.0%} the size.")
+    detail.append("Any stretch of the genome that holds a large share of the variants is weighed down in them.")
     smaller = results.statistics.downsampling
     if not smaller.empty:
         best = smaller.sort_values(["c", "mse"], kind="stable").iloc[0]

@@ -185,8 +185,9 @@ def _loci(view: View) -> Iterator[str]:
     distance = f"{loci.distance / 1000:g} kb"
     yield f"Loci were sought by empirical Bayes among {where}."
     yield (
-        f"A variant was significant at a local false sign rate of at most {power_of_ten(loci.lfsr_threshold)}, or at "
-        f"p < {power_of_ten(loci.p_threshold)} in the target alone."
+        f"A variant was significant at p < {power_of_ten(loci.p_threshold)} in the target alone, or at a local false "
+        f"sign rate of at most {power_of_ten(loci.lfsr_threshold)} if the phenotype's own z reached "
+        f"{loci.supporting_z:g} in the posterior's direction, in the target, a source or the two combined."
     )
     by = "by the target's LD in the reference panel or, for variants that it lacks, " * loci.by_ld
     yield f"Each phenotype's significant variants were clumped {by}by distance ({distance})."

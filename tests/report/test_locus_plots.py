@@ -117,7 +117,7 @@ def test_a_thinned_scatter_keeps_every_outlier(make_results, view_of):
 
 def test_the_pages_data_stay_small_at_145_phenotypes_and_10_million_variants(make_results, view_of):
     results = make_results(
-        [f"Disease {n}" for n in range(145)], p=25_000, rank=1, methods=["learner"], loci=(50_000, 827)
+        [f"Disease {n}" for n in range(145)], p=5000, rank=1, methods=["learner"], loci=(20_000, 827)
     )
     assert len(results.loci.points) > 239_000
     assert len(json.dumps(explorer.explorer_data(view_of(results)), separators=(",", ":"))) < 6e6

@@ -30,8 +30,10 @@ def test_a_gain_is_quoted_with_its_interval(results, view_of, gain, words):
 
 def test_the_raw_data_and_zero_stand_beside_the_best_method(results, view_of):
     errors = pd.DataFrame({"method": ["learner", "empirical_bayes", "unshrunk", "zero"], "mse": [3, 0.4, 1, 8]})
-    fine = view_of(results, errors=errors).results
-    assert "0.400 for empirical Bayes, 1.00 for the raw data and 8.00 for predicting zero." in headlines(fine)[2]
+    fine = view_of(results, errors=errors.assign(mse_low=0, mse_high=errors["mse"] + 0.5)).results
+    assert headlines(fine)[2].endswith(
+        "0.400 for empirical Bayes (95% interval 0 to 0.900), 1.00 for the raw data and 8.00 for predicting zero."
+    )
     worse = replace(fine, verdict=replace(fine.verdict, worse_than_raw=["learner"]))
     assert "LEARNER is worse than the raw data" in headlines(worse)[2]
 

@@ -55,8 +55,9 @@ def miami_reading(loci: LocusView) -> str:
         f"Upwards is the evidence after transfer, as {MINUS_LOG} of the local false sign rate (lfsr): the chance that "
         f"the effect is zero or has the other sign. Downwards is the target alone, as {MINUS_LOG} p. The two are not "
         f"the same measure, so compare each with its dashed threshold ({thresholds}). Large dots mark the loci, and "
-        f"the surest that transfer adds are named. Heights above {LINEAR_TO} are on a log scale. Each stretch of the "
-        "genome keeps its highest point, and the bar under it stands for the rest."
+        f"the surest that transfer adds are named; a peak that rests on other phenotypes alone is no locus. Heights "
+        f"above {LINEAR_TO} are on a log scale. Each stretch of the genome keeps its highest point, and the bar under "
+        "it stands for the rest."
     ) + " Long stretches without variants are cut out." * (loci.longest_gap < np.inf)
 
 
@@ -202,7 +203,9 @@ def scatter_reading(view: View) -> str:
 
 
 def target_against_source(view: View) -> Iterator[Plot]:
-    pairs = [(name, source) for name in view.featured if name in view.phenotypes.index for source in view.sources]
+    apart = [name for names in view.results.summary.disagreeing.values() for name in names]
+    names = [name for name in dict.fromkeys(apart + view.featured) if name in view.phenotypes.index]
+    pairs = [(name, source) for name in names for source in view.sources]
     clouds = {pair: dots for pair in pairs[:SCATTER_PANELS] if (dots := cloud(view, *pair, most=2500))}
     if not clouds:
         return
