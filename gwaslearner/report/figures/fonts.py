@@ -50,7 +50,9 @@ def slim_font() -> str:
     For each PDF, matplotlib cuts the whole font down to the characters used. With the font as it is installed, that
     takes a third of all the figures' time.
     """
-    options = subset.Options(layout_features=[], legacy_kern=True, notdef_outline=True, name_IDs=["*"], font_number=0)
+    options = subset.Options(
+        layout_features=[], glyph_names=True, legacy_kern=True, notdef_outline=True, name_IDs=["*"], font_number=0
+    )
     options.drop_tables = [*options.drop_tables, "GPOS", "GSUB", "GDEF", "MATH", "FFTM", "meta"]
     folder = tempfile.mkdtemp(prefix="gwaslearner-font-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
