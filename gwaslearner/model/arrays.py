@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gwaslearner.errors import InputError, warn
+from gwaslearner.errors import InputError
+from gwaslearner.model.frames import find_labels, warn_of_extra, with_labels
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -47,7 +48,8 @@ def as_array(matrix: Matrix, name: str) -> Array:
             f"{name} must hold only numbers, with NaN for missing ({error}). Move any labels to the index."
         ) from None
     if values.ndim != 2 or values.size == 0:
-        raise InputError(f"{name} must be a matrix with at least one cell; its shape is {values.shape}.")
+        mend = " For one phenotype, give one column or a pandas Series." * (values.ndim == 1)
+        raise InputError(f"{name} must be a matrix with at least one cell; its shape is {values.shape}.{mend}")
     if any(np.isinf(values[rows]).any() for rows in blocks(incomplete_rows(values), values.shape[1])):
         raise InputError(f"{name} has infinite cells. Set them to NaN to treat them as missing.")
     return values
@@ -55,6 +57,7 @@ def as_array(matrix: Matrix, name: str) -> Array:
 
 def read_target(matrix: Matrix, name: str = "target") -> tuple[Array, Labels]:
     """Return the values and labels of the matrix to which all others are aligned."""
+    matrix = with_labels(matrix)
     values = as_array(matrix, name)
     _require_data(values, name)
     if not isinstance(matrix, pd.DataFrame):
@@ -65,12 +68,16 @@ def read_target(matrix: Matrix, name: str = "target") -> tuple[Array, Labels]:
 def read_like(matrix: Matrix, name: str, labels: Labels, shape: tuple[int, ...], *, partial: bool = False) -> Array:
     """Return `matrix` in the target's order: by label where both have labels, else by position.
 
-    With `partial`, the rows and columns that it lacks become missing.
+    The rows and columns that it lacks become missing. Those that it adds are warned of, unless it is `partial`.
     """
+    matrix = with_labels(matrix)
     if isinstance(matrix, pd.DataFrame) and labels.variants is not None and labels.phenotypes is not None:
         for axis, wanted in enumerate((labels.variants, labels.phenotypes)):
             if not matrix.axes[axis].equals(wanted):
-                _check_labels(matrix.axes[axis], wanted, name, ("row", "column")[axis], partial)
+                kind = ("row", "column")[axis]
+                find_labels(matrix.axes[axis], wanted, name, kind)
+                if not partial:
+                    warn_of_extra(matrix.axes[axis], wanted, name, kind)
                 matrix = matrix.reindex(wanted, axis=axis)
     values = as_array(matrix, name)
     if values.shape != shape:
@@ -80,22 +87,6 @@ def read_like(matrix: Matrix, name: str, labels: Labels, shape: tuple[int, ...],
         )
     _require_data(values, name)
     return values
-
-
-def _check_labels(found: pd.Index, wanted: pd.Index, name: str, axis: str, partial: bool) -> None:
-    for owner, index in ((name, found), ("target", wanted)):
-        if index.has_duplicates:
-            label = index[index.duplicated()][0]
-            raise InputError(f"{owner} repeats the {axis} label {label!r}. Make its labels unique.")
-    lacking = wanted.difference(found, sort=False)
-    if len(lacking) == len(wanted) or (len(lacking) and not partial):
-        raise InputError(
-            f"{name} lacks {len(lacking)} of the target's {axis} labels, such as {lacking[0]!r}. "
-            "Keep the labels that both have, or add the others as NaN."
-        )
-    extra = found.difference(wanted, sort=False)
-    if len(extra) and not partial:
-        warn(f"{len(extra)} {axis}s of {name}, such as {extra[0]!r}, are not in the target and are left out.")
 
 
 def _require_data(values: Array, name: str) -> None:

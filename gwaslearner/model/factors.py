@@ -7,6 +7,7 @@ import pandas as pd
 
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix, as_array
+from gwaslearner.model.frames import with_labels
 from gwaslearner.model.svd import LowRank, leading_signs
 
 _MAX_ROTATIONS = 2000
@@ -82,7 +83,23 @@ def varimax(loadings: Matrix, *, normalize: bool = True) -> Labelled:
         Shape (n_items, n_factors). As in R, columns keep the order and signs that the rotation gives them.
     normalize
         Whether rows are scaled to unit length while the rotation is sought, as R's `varimax` does by default.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.DataFrame
+        The rotated loadings, shape (n_items, n_factors), with any labels of `loadings`.
+
+    Raises
+    ------
+    InputError
+        If `loadings` is not a numeric matrix, or has missing cells.
+
+    Examples
+    --------
+    >>> abs(varimax([[0.8, 0.6], [0.4, 0.3], [-0.6, 0.8]])).round(3).tolist()
+    [[1.0, 0.0], [0.5, 0.0], [0.0, 1.0]]
     """
+    loadings = with_labels(loadings)
     values = as_array(loadings, "loadings")
     if np.isnan(values).any():
         raise InputError("loadings has missing cells. Drop those rows before rotating.")

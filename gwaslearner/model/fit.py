@@ -51,7 +51,25 @@ class Fit:
         return Factors.of(self._svd.leading(self.rank), self._labels, self._energy, rotate=True)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit to one versioned .npz file, without pickles, for `load_fit`."""
+        """Write the fit to one versioned .npz file, without pickles, for `load_fit`.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced whole or not at all.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> from gwaslearner import load_fit, truncated_svd
+        >>> truncated_svd([[1, 2], [2, 4]], rank=1).save("fit.npz")
+        >>> load_fit("fit.npz").rank
+        1
+        """
         write_fit_file(self, Path(path))
 
 

@@ -15,10 +15,28 @@ from gwaslearner.model.fit_file import read_fit_file
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Return a fit that `save` wrote, or one from a run folder's fits/.
 
+    Parameters
+    ----------
+    path
+        A .npz file, of this release or an earlier one.
+
+    Returns
+    -------
+    Fit
+        Of the class that its method returns, with `estimate` of shape (n_variants, n_phenotypes) and its labels.
+
     Raises
     ------
     InputError
         If the file is no saved fit, or was written in a newer format.
+
+    Examples
+    --------
+    >>> from gwaslearner import truncated_svd
+    >>> truncated_svd([[1, 2], [2, 4], [3, 6]], rank=1).save("fit.npz")
+    >>> fit = load_fit("fit.npz")
+    >>> fit.method, fit.estimate.shape
+    ('truncated_svd', (3, 2))
     """
     return read_fit_file(path, _kind_of)
 

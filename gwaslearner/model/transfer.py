@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gwaslearner.model.arrays import (
     read_like,
     read_target,
 )
+from gwaslearner.model.frames import one_each
 from gwaslearner.model.projectors import Projector, projector_distance
 from gwaslearner.model.rank import screenot_rank
 from gwaslearner.model.svd import LowRank, Spectrum
@@ -114,8 +115,8 @@ class Transfer:
             source_rank = rank
         fixed = None if source_rank in (None, "auto") else check_count(source_rank, "source_rank", 1, min(shape))
 
-        matrices = _as_list(source)
-        covariances = [None] * len(matrices) if source_noise_cov is None else _as_list(source_noise_cov)
+        matrices = one_each(source)
+        covariances = [None] * len(matrices) if source_noise_cov is None else one_each(source_noise_cov)
         if len(covariances) != len(matrices):
             raise InputError(f"source_noise_cov needs one matrix for each of the {len(matrices)} sources.")
 
@@ -225,12 +226,6 @@ def _source_rank(lone: SourceSpaces, target: Array, max_rank: int | None, name: 
         )
         return 0
     return found
-
-
-def _as_list(matrices: Any) -> list[Any]:
-    """Tell several matrices from one matrix written as a list of rows."""
-    several = isinstance(matrices, list | tuple) and any(np.ndim(item) == 2 for item in matrices[:1])
-    return list(matrices) if several else [matrices]
 
 
 def _t_statistic(terms: Array) -> float:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labels, Matrix, as_array
+from gwaslearner.model.frames import with_labels
 from gwaslearner.model.missing_cells import Gaps
 from gwaslearner.model.svd import LowRank
 from gwaslearner.runtime.covariance import covariance_fault
@@ -22,6 +23,7 @@ class Noise:
     @classmethod
     def read(cls, noise_cov: Matrix, labels: Labels, q: int, name: str = "noise_cov") -> "Noise":
         """Check a user's covariance and put it in the order of the target's phenotypes."""
+        noise_cov = with_labels(noise_cov)
         if isinstance(noise_cov, pd.DataFrame) and labels.phenotypes is not None:
             for axis in noise_cov.axes:
                 if axis.has_duplicates or not labels.phenotypes.isin(axis).all():

@@ -41,10 +41,32 @@ def run(config: ConfigSource, *, output: str | os.PathLike[str] | None = None) -
     output
         The run folder, in place of the config's `output`.
 
+    Returns
+    -------
+    Run
+        The paths of the run's `folder` and its `report`, with the `summary` and the `warnings` as lists of sentences.
+
     Raises
     ------
     InputError
         For a bad config or input file. Earlier results in the run folder stay as they were.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 10))
+    >>> for name in ("target", "source"):
+    ...     matrix = pd.DataFrame(truth + rng.normal(size=truth.shape)).add_prefix("trait").add_prefix("v", axis=0)
+    ...     matrix.to_csv(f"{name}.csv", index_label="variant")
+    >>> config = {
+    ...     "target": {"name": "Japanese", "matrix": "target.csv"},
+    ...     "sources": [{"name": "European", "matrix": "source.csv"}],
+    ...     "model": {"methods": ["dlearner"]},
+    ...     "evaluation": False,
+    ... }
+    >>> run(config, output="results").report.name
+    'report.html'
     """
     return run_job(Job.load(config, output=output))
 

@@ -31,10 +31,26 @@ def ld_prune(genotypes: str | os.PathLike[str], *, window: int = 50, step: int =
     r2
         The largest squared correlation between two variants that both stay.
 
+    Returns
+    -------
+    list of str
+        One ID for each variant that stays.
+
     Raises
     ------
     InputError
         If the panel cannot be read or a setting is out of range.
+
+    Examples
+    --------
+    A panel of four people, in which rs1 and rs2 have the same genotypes:
+
+    >>> from pathlib import Path
+    >>> _ = Path("panel.fam").write_text("".join(f"{name} {name} 0 0 0 -9\\n" for name in "abcd"))
+    >>> _ = Path("panel.bim").write_text("".join(f"1 rs{n} 0 {n}00 A G\\n" for n in (1, 2, 3)))
+    >>> _ = Path("panel.bed").write_bytes(bytes([0x6C, 0x1B, 1, 0b11110000, 0b11110000, 0b11001100]))
+    >>> ld_prune("panel")
+    ['rs1', 'rs3']
     """
     whole = isinstance(window, int | np.integer) and isinstance(step, int | np.integer)
     if not (whole and window >= 2 and 1 <= step <= window and 0 <= r2 <= 1):

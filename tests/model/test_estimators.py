@@ -230,8 +230,8 @@ def test_bad_arguments_are_refused_with_the_mend(small, change, message):
 
 def test_labels_that_differ_are_refused(small, label):
     target, source = label(small.target), label(small.source)
-    with pytest.raises(gl.InputError, match=r"source lacks 1 .* row labels, such as 'v0'"):
-        gl.dlearner(target=target, source=source.rename(index={"v0": "other"}))
+    with pytest.raises(gl.InputError, match="source has none of the target's row labels, such as 'v0'"):
+        gl.dlearner(target=target, source=source.add_prefix("other", axis=0))
     with pytest.raises(gl.InputError, match="repeats the column label 't1'"):
         gl.dlearner(target=target, source=source.rename(columns={"t0": "t1"}))
 

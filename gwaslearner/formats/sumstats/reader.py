@@ -319,13 +319,22 @@ def read_sumstats(
     Returns
     -------
     polars.DataFrame
-        chrom ("1" to "22", "X"), pos, effect_allele, other_allele, beta, se, z, p, neg_log10_p, eaf, maf, n
-        and rsid, with null where the file has none. An odds ratio is given as its logarithm.
+        A row for each usable row of the file, with the columns chrom ("1" to "22", "X"), pos, effect_allele,
+        other_allele, beta, se, z, p, neg_log10_p, eaf, maf, n and rsid, which are null where the file has none. An
+        odds ratio is given as its logarithm.
 
     Raises
     ------
     InputError
         If the file is damaged, much of it is unusable, or its effect allele cannot be known.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("gwas.txt").write_text("CHR POS Allele1 Allele2 BETA SE\\n1 1000 a g 0.5 0.25\\n")
+    >>> rows = read_sumstats("gwas.txt", columns={"effect_allele": "Allele2"})
+    >>> rows.select("chrom", "pos", "effect_allele", "z").rows()
+    [('1', 1000, 'G', 2.0)]
     """
     path = Path(path).expanduser()
     options = ReadOptions(layout, columns or {}, exclude or {}, population, trait, chromosome_x=True)

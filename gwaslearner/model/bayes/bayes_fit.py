@@ -7,7 +7,7 @@ import pandas as pd
 
 from gwaslearner.errors import InputError
 from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix
-from gwaslearner.model.bayes.bayes_input import Estimates, in_columns, read_populations
+from gwaslearner.model.bayes.bayes_input import Estimates, in_columns, known_columns, read_populations
 from gwaslearner.model.bayes.prior import Posterior, Prior
 from gwaslearner.model.fit import Fit
 from gwaslearner.model.svd import Spectrum
@@ -90,7 +90,8 @@ class BayesFit(Fit):
         Parameters
         ----------
         target, source
-            Variants x phenotypes, with NaN for missing. DataFrames are aligned by label, and may lack phenotypes.
+            Variants x phenotypes, with NaN for missing. DataFrames are aligned by label, and may lack phenotypes;
+            those that the fit does not know are left out, with a warning.
             The sources are those of the fit, in the same order; None means that no source has these variants.
         target_se, source_se
             Each cell's standard error, needed where the fit had them. Only the fit of a run on the z scale also
@@ -99,12 +100,14 @@ class BayesFit(Fit):
         Returns
         -------
         Posterior
-            `estimate`, `posterior_sd` and `lfsr`, each with the shape, labels and units of `target`.
+            `estimate`, `posterior_sd` and `lfsr`, each of shape (n_variants, n_phenotypes), with the labels and units
+            of `target`.
 
         Raises
         ------
         InputError
-            If the fit has no prior, or the sources, phenotypes or SEs are not those that it was made with.
+            If the fit has no prior, or the sources or SEs are not those that it was made with, or it knows none of a
+            matrix's phenotypes.
 
         Examples
         --------
@@ -119,14 +122,18 @@ class BayesFit(Fit):
         """
         if self.prior is None:
             raise InputError("This fit was saved in format 1, and has no prior to predict with. Fit it again.")
-        populations, labels = read_populations(target, source, target_se, source_se)
+        phenotypes = self._labels.phenotypes
+        lone = phenotypes[0] if phenotypes is not None and len(phenotypes) == 1 else None
+        populations, labels = read_populations(target, source, target_se, source_se, lone)
         count, rows = len(self.prior.populations), len(populations[0].beta)
         if len(populations) not in (1, count):
             raise InputError(
                 f"The fit was made with {counted(count - 1, 'source')}, and is given {len(populations) - 1}."
             )
         if populations[0].phenotypes is None and populations[0].beta.shape[1] == self._mean.shape[1]:
-            populations[0] = populations[0]._replace(phenotypes=self._labels.phenotypes)
+            populations[0] = populations[0]._replace(phenotypes=phenotypes)
+        populations = [known_columns(*pair) for pair in zip(populations, self._columns, strict=False)]
+        labels = Labels(labels.variants, populations[0].phenotypes)
 
         beta, se = [], []
         for number, (known, columns) in enumerate(zip(self.prior.populations, self._columns, strict=True)):

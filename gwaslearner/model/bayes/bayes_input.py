@@ -1,5 +1,6 @@
 """The arguments of `empirical_bayes` and `predict`, checked and aligned as arrays."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,15 @@ import pandas as pd
 
 from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, Labels, Matrix, as_array
+from gwaslearner.model.frames import (
+    find_labels,
+    one_each,
+    only_column,
+    require_unique,
+    warn_if_by_position,
+    warn_of_extra,
+    with_labels,
+)
 from gwaslearner.runtime.messages import counted, listing
 
 
@@ -19,13 +29,18 @@ class Estimates(NamedTuple):
     phenotypes: pd.Index | None
 
 
-def read_populations(target: Matrix, source: Any, target_se: Any, source_se: Any) -> tuple[list[Estimates], Labels]:
-    """Return the target and then the sources, and the target's labels."""
+def read_populations(
+    target: Matrix, source: Any, target_se: Any, source_se: Any, column: Hashable | None = None
+) -> tuple[list[Estimates], Labels]:
+    """Return the target and then the sources, and the target's labels. `column` names a target that is a Series."""
+    target = with_labels(target, column)
     labels = Labels(*target.axes) if isinstance(target, pd.DataFrame) else Labels()
-    sources = one_each(source)
+    sources = one_each(source, only_column(target))
+    errors = for_each(source_se, "source_se", len(sources), only_column(target))
     populations = [_read(target, target_se, "target", "target_se", labels.variants)]
-    for number, (matrix, se) in enumerate(zip(sources, for_each(source_se, "source_se", len(sources)), strict=True)):
+    for number, (matrix, se) in enumerate(zip(sources, errors, strict=True)):
         suffix = f" {number + 1}" * (len(sources) > 1)
+        warn_if_by_position(target, matrix, f"source{suffix}")
         populations.append(_read(matrix, se, f"source{suffix}", f"source_se{suffix}", labels.variants))
         if (rows := len(populations[-1].beta)) != len(populations[0].beta):
             raise InputError(
@@ -35,18 +50,24 @@ def read_populations(target: Matrix, source: Any, target_se: Any, source_se: Any
     return populations, labels
 
 
-def one_each(matrices: Any) -> list[Any]:
-    """Tell several matrices from one matrix written as a list of rows."""
-    listed = isinstance(matrices, list | tuple) and all(item is None or np.ndim(item) == 2 for item in matrices[:1])
-    return [] if matrices is None else list(matrices) if listed else [matrices]
-
-
-def for_each(matrices: Any, name: str, count: int) -> list[Any]:
+def for_each(matrices: Any, name: str, count: int, column: Hashable | None = None) -> list[Any]:
     """Return an optional argument as a list with an entry for each source."""
-    found = one_each(matrices) or [None] * count
+    found = one_each(matrices, column) or [None] * count
     if len(found) != count:
         raise InputError(f"{name} needs one matrix for each of the {count} sources.")
     return found
+
+
+def known_columns(population: Estimates, known: pd.Index | None) -> Estimates:
+    """Leave out the phenotypes that a prior does not have."""
+    name, beta, se, given = population
+    if given is None or known is None or (kept := given.isin(known)).all():
+        return population
+    unknown = f"The fit knows nothing of {listing(given[~kept])} in {name}."
+    if not kept.any():
+        raise InputError(f"{unknown} Its phenotypes there are {listing(known)}.")
+    warn(f"{unknown} Of {counted(len(given), 'column')}, that leaves {np.count_nonzero(kept):,}.")
+    return Estimates(name, beta[:, kept], None if se is None else se[:, kept], given[kept])
 
 
 def in_columns(population: Estimates, wanted: pd.Index | None, width: int) -> tuple[Array, Array | None, np.ndarray]:
@@ -58,9 +79,8 @@ def in_columns(population: Estimates, wanted: pd.Index | None, width: int) -> tu
         return beta, se, np.arange(width)
     if given.equals(wanted):
         return beta, se, np.arange(width)
-    _require_unique(given, name, "column")
-    if ((places := wanted.get_indexer(given)) < 0).any():
-        raise InputError(f"The fit knows nothing of {listing(given[places < 0])} in {name}. Leave these columns out.")
+    require_unique(given, name, "column")
+    places = wanted.get_indexer(given)
     wide = np.full((1 if se is None else 2, len(beta), width), np.nan)
     wide[:, :, places] = [beta] if se is None else [beta, se]
     return wide[0], None if se is None else wide[1], places
@@ -72,12 +92,12 @@ def _read(matrix: Any, se: Any, name: str, se_name: str, variants: pd.Index | No
     labelled = isinstance(matrix, pd.DataFrame)
     beta, errors = as_array(matrix, name), None
     if se is not None:
+        se = with_labels(se, only_column(matrix))
+        warn_if_by_position(matrix, se, se_name)
         if labelled and isinstance(se, pd.DataFrame):
             for axis, kind in enumerate(("row", "column")):
                 if not se.axes[axis].equals(matrix.axes[axis]):
-                    _require_unique(se.axes[axis], se_name, kind)
-                    if not matrix.axes[axis].isin(se.axes[axis]).all():
-                        raise InputError(f"{se_name} lacks some of the {kind} labels of {name}. Give both the same.")
+                    find_labels(se.axes[axis], matrix.axes[axis], se_name, kind, owner=name)
                     se = se.reindex(matrix.axes[axis], axis=axis)
         errors = _check_se(as_array(se, se_name), beta, name, se_name)
     if labelled and variants is not None and not matrix.index.equals(variants):
@@ -99,15 +119,10 @@ def _check_se(se: Array, beta: Array, name: str, se_name: str) -> Array:
 
 
 def _match_rows(found: pd.Index, wanted: pd.Index, name: str) -> np.ndarray:
-    _require_unique(found, name, "row")
-    _require_unique(wanted, "target", "row")
-    rows = found.get_indexer(wanted)
-    if (rows < 0).all():
-        raise InputError(f"{name} has none of the target's row labels, such as {wanted[0]!r}. Label both alike.")
+    rows = find_labels(found, wanted, name, "row")
     if lacking := np.count_nonzero(rows < 0):
-        warn(f"{name} lacks {lacking} of the target's rows, such as {wanted[rows < 0][0]!r}. They count as missing.")
-    if len(extra := found.difference(wanted, sort=False)):
-        warn(f"{len(extra)} rows of {name}, such as {extra[0]!r}, are not in the target and are left out.")
+        warn(f"{name} lacks {lacking:,} of the target's rows, such as {wanted[rows < 0][0]!r}. They count as missing.")
+    warn_of_extra(found, wanted, name, "row")
     return rows
 
 
@@ -124,14 +139,9 @@ def phenotype_labels(populations: list[Estimates]) -> list[pd.Index | None]:
                 )
             labels = target.phenotypes
         elif not labels.equals(target.phenotypes):
-            _require_unique(labels, name, "column")
-            _require_unique(target.phenotypes, "target", "column")
+            require_unique(labels, name, "column")
+            require_unique(target.phenotypes, "target", "column")
             if not labels.isin(target.phenotypes).any():
                 warn(f"{name} has none of the target's phenotypes, such as {target.phenotypes[0]!r}. Check its labels.")
         found.append(labels)
     return found
-
-
-def _require_unique(index: pd.Index, name: str, axis: str) -> None:
-    if index.has_duplicates:
-        raise InputError(f"{name} repeats the {axis} label {index[index.duplicated()][0]!r}. Make its labels unique.")

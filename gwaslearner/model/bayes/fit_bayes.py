@@ -41,7 +41,8 @@ def empirical_bayes(
     ----------
     target, source
         Variants x phenotypes, with NaN for missing: z-scores, or betas with their SEs. `source` may be a list of
-        matrices, or None. DataFrames are aligned by label, and a source's may have other phenotypes than the target's.
+        matrices, or None. DataFrames are aligned by label. Every row of the target is kept, whether or not a source has
+        it, and a source may have other phenotypes than the target's. A pandas Series is one phenotype.
     target_se, source_se
         Each cell's standard error. The prior is then on the betas, and the estimate is in their units.
     noise_cov, source_noise_cov
@@ -56,17 +57,20 @@ def empirical_bayes(
     Returns
     -------
     BayesFit
-        `estimate`, `posterior_sd` and `lfsr`, each with the shape and labels of `target`, and `predict` for other rows.
+        `estimate`, `posterior_sd` and `lfsr`, each of shape (n_variants, n_phenotypes) with the labels of `target`,
+        and `predict` for other rows. The lfsr is the chance that a cell's sign is wrong or its effect zero.
 
     Raises
     ------
     InputError
-        If shapes or labels do not match, an SE is not positive, or a covariance is not positive definite.
+        If arrays differ in shape, DataFrames share no row, an SE is not positive, or a covariance is not
+        positive definite.
 
     Warns
     -----
     AnalysisWarning
         With neither `noise_cov` nor `target_se`: the noise is then taken to be white, and its size is estimated.
+        Also if the rows of DataFrames only partly overlap.
 
     Examples
     --------

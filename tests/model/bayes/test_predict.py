@@ -78,7 +78,7 @@ def test_rows_unlike_the_fitted_ones_are_refused(fitted):
     for change, message in (
         ({"target_se": None}, "made with standard errors for the target. Give target_se"),
         ({"source": [data["source"]] * 2, "source_se": None}, "made with 1 source, and is given 2"),
-        ({"target": data["target"].rename(columns={"a": "z"}), "target_se": None}, "knows nothing of z in target"),
+        ({"target": data["target"].add_prefix("z"), "target_se": None}, "knows nothing of za, zb, .* in target"),
         ({"target": np.ones((6000, 3)), "target_se": None}, "target has 3 columns, and the fit was made with 8"),
     ):
         with pytest.raises(gl.InputError, match=message):
