@@ -13,13 +13,15 @@ def test_the_weighted_sample_stands_for_the_genome_and_holds_a_sparse_traits_sig
     z = np.abs(rng.normal(size=(size, 2)) * np.where(rng.random((size, 2)) < [0.1, 0.0002], 6, 1))
     rows, columns = np.nonzero(z > 3.29)
     hits = pl.DataFrame({"phenotype": columns, "key": rows, "z": z[rows, columns]}).with_columns(population=0)
-    unscreened = np.arange(0, size, 100)
-    strong, weights = enrich(unscreened, size, hits)
-    drawn = z[np.concatenate([unscreened, strong])]
-    assert len(strong) < len(unscreened)
-    assert (drawn[:, 1] > 5).sum() == (z[:, 1] > 5).sum() > 20
-    for least in (0, 4, 5, 7, 12):
-        assert weights @ (drawn > least) == pytest.approx((z > least).sum(axis=0), rel=0.12)
+    bounds, totals = np.array([0, 4, 5, 7, 12])[:, None, None], []
+    for draw in range(20):
+        unscreened, shift = np.arange(draw, size, 100), draw * size
+        strong, weights = enrich(unscreened + shift, size, hits.with_columns(pl.col("key") + shift))
+        drawn = z[np.concatenate([unscreened, strong - shift])]
+        assert len(strong) < len(unscreened) / 2
+        assert (drawn[:, 1] > 5).sum() == (z[:, 1] > 5).sum() > 20
+        totals.append(weights @ (drawn > bounds))
+    np.testing.assert_allclose(np.mean(totals, axis=0), (z > bounds).sum(axis=1), rtol=0.05)
     assert not len(enrich(np.arange(size), size, hits).keys)
 
 
