@@ -14,7 +14,7 @@ from gwaslearner.model.bayes.leave_one_out import UNKNOWN, CellEvidence
 from gwaslearner.model.bayes.mixture_weights import systematic_sample
 from gwaslearner.model.bayes.patterns import find_patterns
 from gwaslearner.model.bayes.prior import Prior
-from gwaslearner.model.bayes.standard_scores import Standardiser, StandardScores, pool, pooled_noise, second_moments
+from gwaslearner.model.bayes.standard_scores import Standardiser, StandardScores, locus_weights, pool, pooled_noise, second_moments
 
 _SAMPLE_CELLS = 40_000
 """The mixtures are fitted to so many cells, or with many phenotypes to 1,000 of each, up to six times as many."""
@@ -60,7 +60,8 @@ def learn_prior(
     source = pool(scores[1:], populations[1:], (n, width))
     noise = correlations[0], pooled_noise(correlations[1:], populations[1:], width)
 
-    moments = second_moments([target, source], block_diag(*noise), weights)
+    loci = locus_weights([target, source])
+    moments = second_moments([target, source], block_diag(*noise), weights * loci)
     first, rest = slice(q), slice(q, None)
     blocks = moments.block(first, first), moments.block(first, rest), moments.block(rest, rest)
     regression, slopes = typical_slopes(*blocks)
@@ -69,7 +70,7 @@ def learn_prior(
     size = max(int(effort * max(_SAMPLE_CELLS / q, min(1000, 6 * _SAMPLE_CELLS / q))), 100)
     rows, row_weights = _sample_rows(target, source, weights, (12 if row_weights is None else 30) * size)
     sample = target.at(rows), source.at(rows)
-    patterns = find_patterns(factors, noise, sample, row_weights)
+    patterns = find_patterns(factors, noise, sample, row_weights * loci[rows])
     evidence = gather_evidence(patterns.models, slopes, *sample)
     hits = count_hits(*evidence)
     usual_hits = float(np.average(hits.sum(axis=0), weights=row_weights))
@@ -79,7 +80,7 @@ def learn_prior(
     off, on = fit_shared(own, other, cells, patterns.total, patterns.predictable)
     states = cell_states(own, other, busy, (off, on), slopes, patterns.no_part)
     ours, theirs = (x.specific[:q] * (x.specific[:q] > 4 * np.sqrt(2 / x.rows)) for x in factors[:2])
-    covariance = np.column_stack([np.maximum(ours, regression**2 * theirs), regression * theirs, theirs])
+    covariance = np.column_stack([np.maximum(ours, 1.001 * regression**2 * theirs), regression * theirs, theirs])
     specific = fit_specific(states, cells, off[:, 0, 4].mean() > 0.5, slopes, np.diag(blocks[1].counts) > 0, covariance)
     return Prior(tuple(populations), patterns.models, slopes, (off, on), specific, patterns.no_part, usual_hits)
 

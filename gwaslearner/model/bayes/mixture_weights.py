@@ -97,14 +97,15 @@ class Likelihoods:
         kept = pooled > 0
         part = Likelihoods(self.values[:, kept], self.cells, self.groups[kept])
         weights = np.tile(pooled, (len(self.values), 1))
-        # A sampled cell stands for many, so it is discounted by as many.
-        marginal = part._marginal(weights[:, kept])
-        discount = (
-            _DISCOUNT * (part._gradient(marginal / self.cells.clip(min=1)) + 1e-9) / (part._gradient(marginal) + 1e-9)
-        )
+        # Counts are taken in sampled cells. This is how many cells one stands for, where it informs a component.
+        squares = np.square(part.values / part._marginal(weights[:, kept])[:, None])
+        first, second = (squares @ np.stack([self.cells, self.cells**2], axis=2)).transpose(2, 0, 1)
+        unit, borrowed = np.maximum(second / (first + 1e-30), 1), strength[part.groups]
         for _ in range(rounds if len(weights) > 1 else 0):
             counts = part._counts(weights[:, kept])
-            weights[:, kept] = part._normalise(counts**2 / (counts + discount) + (strength[self.groups] * pooled)[kept])
+            totals, counts = counts @ (part.groups == part.groups[:, None]) / unit, counts / unit
+            own = counts**2 / (counts + _DISCOUNT)
+            weights[:, kept] = part._normalise((own + borrowed * pooled[kept]) / (totals + borrowed))
         return weights
 
     def _normalise(self, weights: Array) -> Array:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from gwaslearner.model.arrays import Array
 
 _BLOCK_CELLS = 1 << 17
+_COMPARED_ROWS = 1000
 _HEAVIEST_ROWS = 10
 """So many rows, at most, are weighted down to the size of the next, lest one locus decide the moments."""
 
@@ -114,6 +116,26 @@ def _energy(z: Array) -> Array:
     gappy = np.isnan(energy)
     energy[gappy] = np.nansum(np.square(z[gappy]), axis=1)
     return energy
+
+
+def locus_weights(populations: Sequence[StandardScores]) -> Array:
+    """Return row weights under which no one locus can make a factor by itself.
+
+    Among the rows of most energy, two are in LD if they are closer to collinear than independent noise would leave
+    them. Such a clump is weighted down to half of what a factor needs, but not to less than one of its rows.
+    """
+    n = len(populations[0].z)
+    weights = np.ones(n)
+    for z, _ in populations:
+        energy = _energy(z)
+        rows = np.flatnonzero(energy > (np.partition(energy, -_COMPARED_ROWS)[-_COMPARED_ROWS] if n > _COMPARED_ROWS else 0))
+        cells, energy, strong = (~np.isnan(z[rows])).sum(axis=1), energy[rows], np.nan_to_num(z[rows])
+        apart = energy[:, None] - np.square(strong @ strong.T) / energy
+        close = apart < chdtri(np.maximum(cells - 1, 1), 1 - 1e-4)[:, None] * (cells[:, None] > 3)
+        close &= energy > energy[:, None] / 4
+        clump = np.maximum(close @ energy, energy)
+        weights[rows] = np.minimum(weights[rows], np.maximum(energy, np.sqrt(z.size)) / clump)
+    return weights
 
 
 def second_moments(populations: Sequence[StandardScores], noise: Array, row_weights: Array) -> Moments:
