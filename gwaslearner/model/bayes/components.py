@@ -86,9 +86,9 @@ def fit_shared(own: CellEvidence, other: CellEvidence, cells: Array, total: Arra
     null, taper = grid.shapes == _NULL, np.maximum(grid.sizes, 1)
     held = np.isin(grid.sizes, sizes[::-2]) * (0.3 * (grid.shapes == _SOURCE_ONLY) + (grid.shapes == _TYPICAL))
     pseudo_counts = _PSEUDO_COUNT * (held / np.sqrt(taper) + null * np.sqrt(np.square(cells).sum() / len(cells)))
-    pooled = sample.pooled_weights(np.where(null, 5, taper**-2 / (1 + (grid.shapes == _SOURCE_ONLY))), pseudo_counts)
+    pooled = sample.best_weights(np.where(null, 5, taper**-2 / (1 + (grid.shapes == _SOURCE_ONLY))), pseudo_counts)
     strength = 10 * _strength(own.shared**2 / own.shared_variance + other.shared**2 / other.shared_variance, cells)
-    weights = sample.phenotype_weights(pooled, np.array([strength]), 25)
+    weights = sample.phenotype_weights(pooled, np.array([strength]))
 
     if pooled[0] > 0.5:
         _keep_share(weights, grid.shapes, grid.sizes, _SOURCE_ONLY, _PRIVATE_PATTERNS)
@@ -139,12 +139,18 @@ def fit_specific(
     group_cells = (cells**2 * chances).sum(axis=(1, 2))[groups]
     pseudo_counts = _PSEUDO_COUNT * (null + ~alone * (held[members] / np.sqrt(taper) + null * np.sqrt(group_cells)))
     pseudo_counts[(groups == 2) & null & sparse] = _PSEUDO_COUNT
-    pooled = sample.pooled_weights(np.where(null, 3, taper**-2 / 7) * np.where(alone, 0.2, 1), pseudo_counts)
+    start = np.where(null, 3, taper**-2 / 7) * np.where(alone, 0.2, 1)
+    pooled = sample.best_weights(start, pseudo_counts)
     raw = CellState(*states[Account.ALONE])
     strength = _strength(raw.residual0**2 / raw.variance00 + raw.residual1**2 / raw.variance11, cells)
     strengths = np.array([strength, 3 * _BORROWED_EFFECTS, 10 * _BORROWED_EFFECTS])
     weights = np.zeros((len(slopes), len(sizes), 3))
-    weights[:, members, groups] = sample.phenotype_weights(pooled, strengths, 100 if fine else 25)
+    if fine:
+        # Cells enough to let each phenotype use components that the pooled fit has dropped.
+        lean = 0.2 * (pseudo_counts + strengths[groups] * pooled)
+        weights[:, members, groups] = [sample.of_phenotype(j).best_weights(start, lean) for j in range(len(slopes))]
+    else:
+        weights[:, members, groups] = sample.phenotype_weights(pooled, strengths)
 
     for account, shape, share in _LEAST_SHARES:
         for group in (0, 1):

@@ -10,7 +10,7 @@ from gwaslearner.model.bayes.shrinkage import noise_edge, shrink, spike
 from gwaslearner.model.bayes.standard_scores import Moments
 
 MOST_FACTORS = 30
-_ASSUMED_LD = 10
+_ASSUMED_LD = 3
 """With under six phenotypes, LD cannot be seen in the covariances, so this many rows count as one."""
 _ROWS_PER_PHENOTYPE = 15
 """However strong LD seems, the independent rows are not put below this."""
@@ -37,7 +37,7 @@ class CommonFactors(NamedTuple):
 class JointFactors(NamedTuple):
     """The two populations' factors, and the target's loadings on the source's.
 
-    `error_share` is the share of the target's own sampling error that is left in its loadings after borrowing.
+    `error_share` is the error variance of the target's loadings, relative to their sampling error without borrowing.
     """
 
     target: CommonFactors
@@ -138,7 +138,9 @@ def joint_factors(
     loadings = root @ (vectors * values)[:, values**2 > (2 * q / ours.rows if unborrowed else 1e-12)]
     specific = _left_over(np.diag(target.signal), loadings, ours.rows)
     ours = ours._replace(loadings=loadings, specific=specific)
-    return JointFactors(ours, theirs, readout, 1.0 if unborrowed else float(error_share))
+    # Where LD shows, a few large clumps carry the loadings, which are then less sure than `ours.rows` says.
+    clumping = min(max(target.rows / ours.rows, source.rows / theirs.rows), 3)
+    return JointFactors(ours, theirs, readout, float(clumping * (1 if unborrowed else error_share)))
 
 
 def typical_slopes(target: Moments, cross: Moments, source: Moments) -> tuple[Array, Array]:

@@ -14,7 +14,14 @@ from gwaslearner.model.bayes.leave_one_out import UNKNOWN, CellEvidence
 from gwaslearner.model.bayes.mixture_weights import systematic_sample
 from gwaslearner.model.bayes.patterns import find_patterns
 from gwaslearner.model.bayes.prior import Prior
-from gwaslearner.model.bayes.standard_scores import Standardiser, StandardScores, locus_weights, pool, pooled_noise, second_moments
+from gwaslearner.model.bayes.standard_scores import (
+    Standardiser,
+    StandardScores,
+    locus_weights,
+    pool,
+    pooled_noise,
+    second_moments,
+)
 
 _SAMPLE_CELLS = 40_000
 """The mixtures are fitted to so many cells, or with many phenotypes to 1,000 of each, up to six times as many."""
@@ -60,7 +67,7 @@ def learn_prior(
     source = pool(scores[1:], populations[1:], (n, width))
     noise = correlations[0], pooled_noise(correlations[1:], populations[1:], width)
 
-    loci = locus_weights([target, source])
+    loci = locus_weights([target, source], weights)
     moments = second_moments([target, source], block_diag(*noise), weights * loci)
     first, rest = slice(q), slice(q, None)
     blocks = moments.block(first, first), moments.block(first, rest), moments.block(rest, rest)

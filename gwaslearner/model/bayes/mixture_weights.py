@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from gwaslearner.model.arrays import Array
 from gwaslearner.model.bayes.leave_one_out import Single
 
-_NEWTON_ROUNDS = 25
+_NEWTON_ROUNDS = _EM_ROUNDS = 25
 _TOLERANCE = 0.1
 """The gain in log likelihood at which Newton's method stops."""
 _DISCOUNT = 1.5
@@ -49,7 +49,10 @@ class Likelihoods:
     cells: Single
     groups: np.ndarray
 
-    def pooled_weights(self, start: Array, pseudo_counts: Array) -> Array:
+    def of_phenotype(self, j: int) -> "Likelihoods":
+        return Likelihoods(self.values[j : j + 1], self.cells[j : j + 1], self.groups)
+
+    def best_weights(self, start: Array, pseudo_counts: Array) -> Array:
         """Maximise the likelihood times a Dirichlet prior, by the constrained Newton method (Wang 2007).
 
         Most weights end at exactly 0, which is what makes the posterior quick.
@@ -92,7 +95,7 @@ class Likelihoods:
                 break
         return self._normalise(weights * ((proposal > 0) | held))
 
-    def phenotype_weights(self, pooled: Array, strength: Array, rounds: int) -> Array:
+    def phenotype_weights(self, pooled: Array, strength: Array) -> Array:
         """Return each phenotype's weights, by EM with `strength` cells of each group drawn from the pooled ones."""
         kept = pooled > 0
         part = Likelihoods(self.values[:, kept], self.cells, self.groups[kept])
@@ -101,7 +104,7 @@ class Likelihoods:
         squares = np.square(part.values / part._marginal(weights[:, kept])[:, None])
         first, second = (squares @ np.stack([self.cells, self.cells**2], axis=2)).transpose(2, 0, 1)
         unit, borrowed = np.maximum(second / (first + 1e-30), 1), strength[part.groups]
-        for _ in range(rounds if len(weights) > 1 else 0):
+        for _ in range(_EM_ROUNDS if len(weights) > 1 else 0):
             counts = part._counts(weights[:, kept])
             totals, counts = counts @ (part.groups == part.groups[:, None]) / unit, counts / unit
             own = counts**2 / (counts + _DISCOUNT)

@@ -118,8 +118,8 @@ def _energy(z: Array) -> Array:
     return energy
 
 
-def locus_weights(populations: Sequence[StandardScores]) -> Array:
-    """Return row weights under which no one locus can make a factor by itself.
+def locus_weights(populations: Sequence[StandardScores], row_weights: Array) -> Array:
+    """Return factors for the row weights, under which no one locus can make a factor by itself.
 
     Among the rows of most energy, two are in LD if they are closer to collinear than independent noise would leave
     them. Such a clump is weighted down to half of what a factor needs, but not to less than one of its rows.
@@ -128,13 +128,16 @@ def locus_weights(populations: Sequence[StandardScores]) -> Array:
     weights = np.ones(n)
     for z, _ in populations:
         energy = _energy(z)
-        rows = np.flatnonzero(energy > (np.partition(energy, -_COMPARED_ROWS)[-_COMPARED_ROWS] if n > _COMPARED_ROWS else 0))
+        rows = np.flatnonzero(
+            energy > (np.partition(energy, -_COMPARED_ROWS)[-_COMPARED_ROWS] if n > _COMPARED_ROWS else 0)
+        )
         cells, energy, strong = (~np.isnan(z[rows])).sum(axis=1), energy[rows], np.nan_to_num(z[rows])
         apart = energy[:, None] - np.square(strong @ strong.T) / energy
-        close = apart < chdtri(np.maximum(cells - 1, 1), 1 - 1e-4)[:, None] * (cells[:, None] > 3)
-        close &= energy > energy[:, None] / 4
-        clump = np.maximum(close @ energy, energy)
-        weights[rows] = np.minimum(weights[rows], np.maximum(energy, np.sqrt(z.size)) / clump)
+        close = apart < chdtri(np.maximum(cells - 1, 1), 1 - 1e-4)[:, None]
+        close &= (cells[:, None] > 3) & (energy > energy[:, None] / 4)
+        energy *= row_weights[rows]
+        allowed = np.maximum(energy, np.sqrt(z.shape[1]) * np.linalg.norm(row_weights))
+        weights[rows] = np.minimum(weights[rows], allowed / np.maximum(close @ energy, energy))
     return weights
 
 

@@ -103,7 +103,7 @@ def test_newtons_method_finds_the_weights_that_a_general_optimiser_does():
         return -np.log(weights @ values).sum() - 5 * np.log(weights[0])
 
     sample = Likelihoods(np.float32([values]), np.ones((1, 2000), np.float32), np.zeros(5, int))
-    found = sample.pooled_weights(np.ones(5), pseudo_counts)
+    found = sample.best_weights(np.ones(5), pseudo_counts)
     assert loss(found) < minimize(lambda logs: loss(softmax(logs)), np.zeros(5)).fun + 0.05
     assert found[-1] == 0
 

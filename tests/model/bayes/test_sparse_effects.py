@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gwaslearner as gl
+from gwaslearner.model.bayes.learn_prior import learn_prior
 
 
 def error(fit, truth):
@@ -136,3 +137,28 @@ def test_what_is_taken_as_missing_is_counted(sparse, label):
     data["source_se"].iloc[:50] = np.nan
     with pytest.warns(gl.AnalysisWarning, match="source_se is NaN in 400 cells"):
         assert_allclose(gl.empirical_bayes(**data, **noise).estimate, fewer.estimate, atol=1e-6)
+
+
+def test_one_clump_of_noise_does_not_become_a_pattern():
+    rng = np.random.default_rng(0)
+    target, source = rng.normal(size=(2, 2000, 10))
+    # Sixty variants in near-perfect LD act on the first phenotype, and share noise that happens to be large elsewhere.
+    target[:60] = [6, 1.8, -2, 1.7, 1.9, 0.3, -0.5, 0, 1, -1] + 0.1 * target[:60]
+    source[:60] = [9, 0.5, -0.8, 0, 1, -1, 0.2, 1.4, 0, 0.3] + 0.1 * source[:60]
+    lfsr = gl.empirical_bayes(target=target, source=source, noise_cov=np.eye(10)).lfsr
+    assert lfsr[:60, 0].max() < 1e-3
+    assert lfsr[:, 1:].min() > 0.05
+
+
+def test_rows_weighted_by_their_chance_of_being_sampled_give_the_prior_of_all(sparse):
+    truth, data, noise = sparse(20_000)
+    beta, se, covariances = [data["target"], data["source"]], [data["target_se"], data["source_se"]], [*noise.values()]
+    strong = np.abs(np.divide(beta, se)).max(axis=(0, 2)) > 4
+    rows = strong | (np.arange(20_000) % 8 == 0)
+
+    def error_of(rows, weights):
+        prior = learn_prior([x[rows] for x in beta], [x[rows] for x in se], covariances, row_weights=weights)
+        return error(prior.predict(beta, se), truth)
+
+    whole = error_of(slice(None), None)
+    assert error_of(rows, np.where(strong, 1.0, 8.0)[rows]) < 1.03 * whole < 0.97 * error_of(rows, None)
