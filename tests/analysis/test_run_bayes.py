@@ -19,6 +19,8 @@ def study(project):
     for cohort, phenotypes in (("bbj", "abc"), ("ukb", "abd")):
         for name in phenotypes:
             table = project.redraw(rows)
+            if cohort == "ukb":
+                table[["beta", "se"]] /= 4
             table["beta"] = (table["beta"] + truth * (name != "b")).round(6)
             project.write(f"{cohort}/{name}.tsv", table[:2900] if (cohort, name) == ("bbj", "b") else table)
     return project

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
+from scipy.sparse import diags_array
 
 from gwaslearner.model.arrays import Array
+from gwaslearner.model.bayes.moments import Moments
 from gwaslearner.model.bayes.shrinkage import noise_edge, shrink, spike
-from gwaslearner.model.bayes.standard_scores import Moments
 
 MOST_FACTORS = 30
 _ASSUMED_LD = 3
@@ -57,10 +58,13 @@ def factor_analysis(signal: Array, noise: Array, rows: float, most: int = MOST_F
     found = CommonFactors(np.zeros((q, 0)), specific, np.zeros(0), rows)
     most = min(most, (q + 1) // 2, q - 1)
     diagonal = np.count_nonzero(noise) == q
-    rounds = (14 if q < 200 else 4) if most else 0
+    rounds = (14 if q < 200 else 4 if q < 1000 else 2) if most else 0
     for turn in range(rounds):
-        values, vectors = (np.diag(noise) + specific, np.eye(q)) if diagonal else eigh(noise + np.diag(specific))
-        whitener = vectors / np.sqrt(values) @ vectors.T
+        if diagonal:
+            whitener = diags_array((np.diag(noise) + specific) ** -0.5)
+        else:
+            values, vectors = eigh(noise + np.diag(specific))
+            whitener = vectors / np.sqrt(values) @ vectors.T
         white = whitener @ (signal + noise) @ whitener
         eigenvalues, directions = eigh(white, subset_by_index=(q - most, q - 1))
         if q >= 6 and turn >= 1:

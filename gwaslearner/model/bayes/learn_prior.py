@@ -12,19 +12,15 @@ from gwaslearner.model.bayes.components import fit_shared, fit_specific
 from gwaslearner.model.bayes.factor_analysis import MOST_FACTORS, joint_factors, typical_slopes
 from gwaslearner.model.bayes.leave_one_out import UNKNOWN, CellEvidence
 from gwaslearner.model.bayes.mixture_weights import systematic_sample
+from gwaslearner.model.bayes.moments import locus_weights, second_moments
 from gwaslearner.model.bayes.patterns import find_patterns
 from gwaslearner.model.bayes.prior import Prior
-from gwaslearner.model.bayes.standard_scores import (
-    Standardiser,
-    StandardScores,
-    locus_weights,
-    pool,
-    pooled_noise,
-    second_moments,
-)
+from gwaslearner.model.bayes.standard_scores import Standardiser, StandardScores, pool, pooled_noise
 
 _SAMPLE_CELLS = 40_000
 """The mixtures are fitted to so many cells, or with many phenotypes to 1,000 of each, up to six times as many."""
+_CANDIDATE_CELLS = 3_000_000
+"""They are picked from a sample of rows, which memory limits to about this many cells."""
 
 
 def learn_prior(
@@ -75,7 +71,8 @@ def learn_prior(
     factors = joint_factors(*blocks, noise, regression, source_factors)
 
     size = max(int(effort * max(_SAMPLE_CELLS / q, min(1000, 6 * _SAMPLE_CELLS / q))), 100)
-    rows, row_weights = _sample_rows(target, source, weights, (12 if row_weights is None else 30) * size)
+    candidates = 12 * size if row_weights is None else max(min(30 * size, _CANDIDATE_CELLS // q), 12 * size)
+    rows, row_weights = _sample_rows(target, source, weights, candidates)
     sample = target.at(rows), source.at(rows)
     patterns = find_patterns(factors, noise, sample, row_weights * loci[rows])
     evidence = gather_evidence(patterns.models, slopes, *sample)
@@ -141,7 +138,7 @@ def _sample_rows(target: StandardScores, source: StandardScores, weights: Array,
     """Pick rows, the likelier the larger their largest z-score, and weight them to stand for all."""
     largest = np.fmax(*(np.fmax.reduce(np.abs(z), axis=1) for z, _ in (target, source)))
     usual = 2 * np.log(target.z.shape[1] + source.z.shape[1])
-    chi = np.nan_to_num(largest**2) * 4 / (usual + 1)
+    chi = np.nan_to_num(largest.astype(float) ** 2) * 4 / (usual + 1)
     (rows,), (counts,) = systematic_sample(_importance(chi, weights * ~np.isnan(largest))[None], size)
     return rows, counts * weights[rows]
 
@@ -150,7 +147,11 @@ def _sample_cells(own: CellEvidence, other: CellEvidence, row_weights: Array, si
     """Pick each phenotype's observed cells, the likelier the more evidence they hold, with their weights."""
     chi = sum(each.shared**2 / each.shared_variance + each.raw**2 / each.raw_variance for each in (own, other))
     observed = own.raw_variance < UNKNOWN / 2
-    picks, counts = systematic_sample(_importance(np.asarray(chi, float), observed * row_weights), size)
+    each = [
+        systematic_sample(_importance(x.astype(float), seen * row_weights)[None], size)
+        for x, seen in zip(np.asarray(chi), observed, strict=True)
+    ]
+    picks, counts = (np.vstack(part) for part in zip(*each, strict=True))
     return picks, counts * row_weights[picks]
 
 

@@ -76,6 +76,8 @@ def find_patterns(
 
 
 def _inverse(matrix: Array) -> Array:
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return np.diag(1 / matrix.diagonal())
     return np.asarray(np.linalg.inv(matrix), np.float64)
 
 

@@ -78,3 +78,11 @@ def test_without_a_covariance_the_noise_is_estimated_and_that_is_said():
         fit = gl.empirical_bayes(target=draw.target, source=draw.source)
     known = gl.empirical_bayes(target=draw.target, source=draw.source, noise_cov=draw.noise_cov)
     assert mse(fit, draw.truth) < 1.02 * mse(known, draw.truth)
+
+
+def test_missing_cells_do_not_pass_for_factors(hide):
+    draw = Scenario(2000, 40, similarity="high").draw(0)
+    whole = gl.empirical_bayes(target=draw.target, source=draw.source, noise_cov=draw.noise_cov)
+    fit = gl.empirical_bayes(target=hide(draw.target, 0.3), source=hide(draw.source, 0.3, 2), noise_cov=draw.noise_cov)
+    assert fit.rank == 4
+    assert mse(fit, draw.truth) < 1.2 / 0.7 * mse(whole, draw.truth)
