@@ -73,11 +73,13 @@ def factor_analysis(signal: Array, noise: Array, rows: float, most: int = MOST_F
             typical = np.median(np.square(white - explained @ explained.T)[np.triu_indices(q, 1)])
             independent = 0.455 * (1 - explained.shape[1] / q) ** 2 / max(typical, 1e-300)
             independent = float(np.clip(independent, min(rows, _ROWS_PER_PHENOTYPE * q), rows))
-        strong = eigenvalues > _edge(q, independent)
+        # A factor's variance starts among the specific ones, which hides it. So the first rounds are lenient.
+        lenient = turn < 2 and q < 200
+        strong = eigenvalues > (noise_edge(q, rows, 0) if lenient else _edge(q, independent, rows))
         loadings = (noise + np.diag(specific)) @ (whitener @ directions[:, strong]) * np.sqrt(eigenvalues[strong] - 1)
         found = CommonFactors(loadings, specific, eigenvalues[strong], independent)
         specific = _left_over(variances, loadings, rows)
-        if turn >= 1 and np.allclose(specific, found.specific, rtol=0.01, atol=1e-3):
+        if turn >= 1 and not lenient and np.allclose(specific, found.specific, rtol=0.01, atol=1e-3):
             break
     return found
 
@@ -136,7 +138,7 @@ def joint_factors(
     left = solve_triangular(root, solve_triangular(root, left, lower=True).T, lower=True)
     # The regression shows where to look only if it explains a fair part of what the target shows by itself.
     guides = np.square(white).sum() > 0.25 * (ours.eigenvalues - 1).sum()
-    remaining, unborrowed = _remaining_factors(left, _basis(white * guides), ours)
+    remaining, unborrowed = _remaining_factors(left, _basis(white * guides), ours, target.rows)
     vectors, values, _ = np.linalg.svd(np.hstack([white, remaining]), full_matrices=False)
     # Where the target has factors of its own, a direction that holds no more than their sampling error is none.
     loadings = root @ (vectors * values)[:, values**2 > (2 * q / ours.rows if unborrowed else 1e-12)]
@@ -179,27 +181,28 @@ def _regress(cross: Array, specific: Array, source: CommonFactors, scoring: Arra
     return cross @ scoring - shared[:, None] * weights
 
 
-def _remaining_factors(left: Array, span: Array, found: CommonFactors) -> tuple[Array, bool]:
+def _remaining_factors(left: Array, span: Array, found: CommonFactors, all_rows: float) -> tuple[Array, bool]:
     """Return the loadings that a whitened covariance holds, and whether any had to be sought outside `span`."""
     q, rows, dimensions = len(left), found.rows, len(left) - span.shape[1]
     outside = np.zeros((q, 0))
     if most := min(len(found.eigenvalues), dimensions):
         rest = left - span @ (span.T @ left)
         values, vectors = eigh(rest - (rest @ span) @ span.T, subset_by_index=(q - most, q - 1))
-        outside = vectors[:, values > _edge(dimensions, rows)]
+        outside = vectors[:, values > _edge(dimensions, rows, all_rows)]
     span = np.hstack([span, outside])
     values, vectors = np.linalg.eigh(span.T @ left @ span)
     if not outside.size:
         strong = values > 1 + np.sqrt(2 / rows)
         return span @ vectors[:, strong] * np.sqrt(values[strong] - 1), False
-    strong, aspect = values > _edge(dimensions, rows), dimensions / rows
+    strong, aspect = values > _edge(dimensions, rows, all_rows), dimensions / rows
     signal = spike(values[strong], aspect)
     return span @ vectors[:, strong] * np.sqrt(np.maximum(signal - aspect / signal, 0) / (1 + aspect / signal)), True
 
 
-def _edge(columns: int, rows: float) -> float:
-    """A spurious factor makes sure, wrong calls, and a missed one only costs power: so ample rows are halved."""
-    return noise_edge(columns, max(rows / 2, min(rows, _ROWS_PER_PHENOTYPE * columns)))
+def _edge(columns: int, independent: float, rows: float) -> float:
+    """Return the eigenvalue that a factor must pass. Where LD shows, the independent rows are cut by up to half."""
+    cautious = independent * max(independent / rows, 0.5)
+    return noise_edge(columns, max(cautious, min(independent, _ROWS_PER_PHENOTYPE * columns)))
 
 
 def _left_over(variances: Array, loadings: Array, rows: float) -> Array:
