@@ -202,7 +202,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (calibration, accuracy, real_data, useless_sources, paper, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; all by default")
-    parser.add_argument("--draws", type=int, default=1, help="the manual's tables have 3")
+    parser.add_argument("--draws", type=int, default=1, help="the manual's tables have 2")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
