@@ -5,7 +5,7 @@ phenotypes: ../reports/demo/simulated/phenotypes.tsv  # optional: selects, names
 target:
   name: Japanese
   matrix: ../reports/demo/matrices/Y0.parquet
-  # Optional: the covariance of one variant's noise, phenotypes by phenotypes. It allows tuning by thinning,
+  # Optional: the covariance of one variant's noise, phenotypes by phenotypes. It allows faster tuning,
   # whitening and the empirical Bayes estimate. Without it, the penalties are tuned on held-out cells.
   noise_cov: ../reports/demo/simulated/truth/noise_correlation.tsv
 sources:

@@ -12,7 +12,7 @@ from gwaslearner.config import load_config
 from gwaslearner.simulation.study import load_study
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -56,6 +56,31 @@ def test_shipped_configs_load_and_write_under_reports(path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    def leads(path, anchor):
+        file = page.parent / path if path else page
+        if not anchor or not file.exists():
+            return file.exists()
+        headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+        return anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+    links = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not leads(*link)] == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_files_that_maintainers_are_sent_to_exist(page):
+    paths = re.findall(r"`([\w/]+\.py|[\w/]+/)`", (ROOT / page).read_text(encoding="utf-8"))
+    assert paths
+    outside = {"data/"}  # in the folder of reference data
+    assert {path for path in paths if not any((top / path).exists() for top in (ROOT, ROOT / "gwaslearner"))} <= outside
+
+
+def test_the_architecture_names_every_folder():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert [init for init in ROOT.glob("gwaslearner/*/__init__.py") if f"`{init.parent.name}/`" not in page] == []

@@ -38,11 +38,12 @@ class Model(Section):
     """The penalty on leaving the source's latent spaces. A number fixes it and a list is its grid."""
     lambda1_phenotypes: Penalty | Literal["auto", "same"] | None = None
     """The phenotype space's penalty, which leaves `lambda1` to the variants; `same` ties the two. By default
-    it is tuned apart (`auto`) where thinning or an external sample picks `lambda1` from the default grid."""
+    it is tuned apart (`auto`) unless `lambda1` is given or `tuning` is `entries`."""
     lambda2: Penalty | None = None
     """The penalty that balances the two factors. A number fixes it and a list is its grid."""
     tuning: Literal["entries", "thinning", "external"] | None = None
-    """By default `external` if given, `thinning` if the noise covariance is known, else `entries`."""
+    """How the penalties are chosen: on an `external` sample, by data `thinning` (which splits each value into two
+    noisy copies, and removes no SNPs), or by cross-validation over `entries`. By default the first that is possible."""
     folds: Several = 4
     """The folds of entry-wise cross-validation."""
     external: File | None = None

@@ -61,7 +61,7 @@ class Config(Section):
     build: Build = "GRCh37"
     """The genome build of the analysis. A cohort on another build needs a chain."""
     seed: Whole = 0
-    """Seeds every random choice: folds, thinning and resamples."""
+    """Seeds every random choice: folds, simulated noise and bootstrap resamples."""
     phenotypes: File | None = None
     """A table of id, name and icd10 or category, which selects, labels and orders the phenotypes."""
     reference: Reference | None = None
