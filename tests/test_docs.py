@@ -23,7 +23,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda page: page.name)
+    pages = [page for page in PAGES if blocks(page, language) and page.name != "tutorial.md"]  # it has its own test
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 @pages_with("python")
