@@ -142,7 +142,7 @@ def test_one_slip_is_one_mistake(read):
         ("target.cohorts.0.chain=a.chain", "Set this cohort's build"),
         ("variants.mhc=[2, 1]", "ends before it starts"),
         ("variants.prune.window=4", "prune.step: 5 would skip"),
-        ("variants.prune=0", "(window, step, r2, samples, list) or false"),
+        ("variants.prune=0", "(window, step, r2, samples, list, kb) or false"),
         ("variants.exclude_mhc=2", "true or false"),
         ("model.step_size=0.1", "the auto solver takes none"),
         ("model.source_weights=[1, 2]", "one weight for each source"),
