@@ -52,11 +52,14 @@ def _ratio(saved: Array, without: Array, change: Array, base: Array, allowance: 
     # A share g is inside the interval where a g^2 - 2 b g + c <= 0.
     a, b = without**2 - t2 * doubt, saved * without - t2 * (change * base).sum(axis=0)
     c = saved**2 - t2 * squares - np.square(allowance * without)
-    gain = saved / np.maximum.reduce([without, np.sqrt(doubt), saved, np.full_like(saved, 1e-300)])
+    share = saved / np.maximum.reduce([without, np.sqrt(doubt), np.full_like(saved, 1e-150)])
+    gain = share.clip(max=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         root = np.sqrt((b * b - a * c).clip(min=0))
         low = np.select([(c > 0) & (saved > 0), a > 0], [c / (b + root), (b - root) / a], np.minimum(2 * gain, -1))
         high = np.select([(c > 0) & (saved < 0), a > 0], [c / (b - root), (b + root) / a], 1.0)
+    # An error that is estimated below zero gives a share above 1. The interval shrinks with it, and keeps its width.
+    low = np.where(low > 0, low / share.clip(min=1), low)
     return gain, np.minimum(low, gain), np.clip(high, gain, 1)
 
 

@@ -46,9 +46,11 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
     """Write summary.tsv, a figure for each kind of scenario, and findings.md, which shows them."""
     write_tsv(summary.round(5), folder / "summary.tsv")
     scenarios = len(summary.drop_duplicates([*_ROW, "similarity", "noise_ratio", "external"]))
+    repetitions = summary.groupby("method")["repetitions"].min()
+    fewer = "".join(f" ({count} for `{name}`)" for name, count in repetitions.items() if count < repetitions.max())
     lines = [
         "# Simulation study",
-        f"{scenarios} scenarios of simulated data, with {summary['repetitions'].max()} repetitions of each. "
+        f"{scenarios} scenarios of simulated data, with {repetitions.max()} repetitions of each{fewer}. "
         "Unless a row says otherwise, it measures the ratio of two methods' mean Frobenius errors, and gives its "
         "range over the scenarios that it covers. [summary.tsv](summary.tsv) has every scenario. The default is "
         "`learner` given the noise covariance: it tunes by thinning, with a lambda1 for each space.",

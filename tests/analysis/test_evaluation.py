@@ -154,6 +154,13 @@ def test_a_gains_interval_holds_it_although_the_error_is_uncertain_too(gain):
     assert 0.93 < np.mean((table["gain_low"] <= gain) & (gain <= table["gain_high"])) < 0.97
 
 
+def test_an_error_estimated_below_zero_leaves_the_gain_an_interval():
+    without, error = np.random.default_rng(0).normal([[[1]], [[-0.5]]], 1, (2, 100, 2))
+    scores = Scores(np.ones_like(error), {"learner": error, "zero": without + 9}, {"learner": without[None]})
+    row = gain_table(scores, pd.RangeIndex(1), allowance=0).iloc[0]
+    assert 0.5 < row["gain_low"] < 0.95 < row["gain"] == 1
+
+
 def test_one_crowded_locus_does_not_decide_the_error():
     cells = np.array([[1000.0]] + [[100.0]] * 10)
     scores = Scores(cells, {"zero": cells * np.array([[5]] + [[1]] * 10)}, {})
