@@ -151,7 +151,7 @@ class LocusView:
     def top(self, phenotype: str) -> float:
         """Return the height that a phenotype's Miami plot must reach, on either side."""
         heights = [self.side(phenotype, series)[1] for series in SERIES]
-        rows = self._rows.get(phenotype, [])
+        rows = self._rows.get(phenotype, np.empty(0, np.intp))
         leads = [self.table[column].to_numpy(float)[rows] for column in ("neg_log10_lfsr", "best_neg_log10_p")]
         return float(np.nanmax(np.concatenate([*heights, *leads, [1 - np.log10(self.loci.p_threshold)]])))
 
