@@ -75,8 +75,8 @@ def main() -> None:
     reference = Path(os.environ.get("GWASLEARNER_REFERENCE_DATA", ROOT.parent / "shared"))
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, default=reference / "data" / "ldl-stroke")
-    parser.add_argument("--shares", type=float, nargs="+", default=[0.25, 0.1], help="of the target's sample size")
-    parser.add_argument("--draws", type=int, default=2)
+    parser.add_argument("--shares", type=float, nargs="+", default=[0.25], help="of the target's sample size")
+    parser.add_argument("--draws", type=int, default=3)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="work in this new folder, and leave it")
     settings = parser.parse_args()
     data, rng, lines = settings.data.resolve(), np.random.default_rng(0), []

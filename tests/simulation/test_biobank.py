@@ -116,3 +116,15 @@ def test_the_papers_config_runs_on_rehearsal_archives(tmp_path):
     assert "| ingest |" in printed.stdout
     first = read_table(tmp_path / "reports" / "bbj_ukb_finngen" / "tables" / "phenotypes.tsv").iloc[0]
     assert (first["name"], first["icd10"]) == ("Disease 12", "I28")
+
+
+def test_the_loci_that_transfer_adds_are_planted_ones(demo):
+    """A locus is false unless its lead's true z has the claimed sign and is at least 0.5."""
+    planted = pd.read_parquet(demo / "simulated" / "truth" / "target_z.parquet").set_index("variant")
+    turned = -planted.set_axis(planted.index.str.replace(r":(\w+):(\w+)$", r":\2:\1", regex=True))
+    planted, loci = pd.concat([planted, turned]), read_table(demo / "tables" / "loci.tsv")
+    added = loci[loci["found_by"] == "transfer"]
+    cells = planted.index.get_indexer(added["variant"]), planted.columns.get_indexer(added["phenotype"])
+    true_z = planted.to_numpy()[cells] * np.sign(added["posterior_beta"])
+    assert len(added) > len(loci) - len(added) > 100
+    assert np.mean(~(true_z >= 0.5)) <= 0.05
