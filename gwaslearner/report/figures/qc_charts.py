@@ -154,12 +154,17 @@ def overlap(view: View) -> Iterator[Plot]:
         axes.set(xlabel="Factor", xlim=(0.3, len(rows) + 0.7))
     keys = {BLUE: "Factor", RED: "Factor that overlap alone could make", PALE: "Noise alone"}
     figure.legend([Patch(color=colour) for colour in keys], keys.values(), loc="outside lower center", ncols=3)
+    reading = (
+        "None is drawn in red, as whitening has already discounted the overlap."
+        if view.results.summary.whitened
+        else "A factor that hardly clears a grey bar which the correlation has raised is drawn in red: it may reflect "
+        "shared participants and not shared genetics."
+    )
     yield Plot(
         "overlap",
         "Could sample overlap have made a factor?",
         "Each wide bar is a factor's strength, and the grey bar inside it is what correlated noise alone "
-        "would give in that direction. A factor that hardly clears its grey bar is drawn in red: it may "
-        "reflect shared participants and not shared genetics.",
+        f"would give in that direction. {reading}",
         figure,
     )
 
