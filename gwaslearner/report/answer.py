@@ -243,9 +243,9 @@ def _new_loci(view: View) -> Finding:
             headline += f"; {new:,} {'is' if new == 1 else 'are'} new to all"
     where = "All" if loci.genomewide else "Only the matrices'"
     detail = (
-        f"{where} {counted(loci.variants, 'variant')} {'of the target ' * loci.genomewide}were searched. An added "
-        f"locus misses p < {power_of_ten(loci.p_threshold)} in the target alone, but the chance that its effect is "
-        f"zero or has the other sign (lfsr) is at most {power_of_ten(loci.lfsr_threshold)}."
+        f"{where} {counted(loci.variants, 'variant')} {'of the target ' * loci.genomewide}were searched"
+        f"{view.searched_for}. An added locus misses p < {power_of_ten(loci.p_threshold)} in the target alone, but the "
+        f"chance that its effect is zero or has the other sign (lfsr) is at most {power_of_ten(loci.lfsr_threshold)}."
     )
     detail += " It is new to all if no source has it either." * bool(new)
     return Finding(question, headline, detail + " A locus counts once for each phenotype." * (len(view.featured) > 1))

@@ -12,12 +12,23 @@ STABLE = 0.85
 def _loci(view: View) -> Iterator[str]:
     if not view.loci:
         return
-    table, verdict = view.loci.table, view.results.verdict
+    table, verdict, config = view.loci.table, view.results.verdict, view.results.manifest["config"]
     if (table["kind"] != "target").any():
         unproven = "" if verdict and verdict.reason == "gain" else ", and transfer was not shown to help"
         yield f"Added loci rest on borrowed evidence{unproven}, so they are leads and not replications."
-        if not view.loci.loci.genomewide and view.results.manifest["config"]["target"]["cohorts"]:
-            yield "The target may find one alone, by a variant that the matrices lack. Set genomewide to true to see."
+        if not view.loci.loci.genomewide and config["target"]["cohorts"]:
+            yield (
+                "The target or a source may find one alone, by a variant that the matrices lack. Set genomewide to "
+                "true to see."
+            )
+    noises = view.results.data.noise_correlations
+    unscaled = [source["name"] for source in config["sources"] if source["matrix"] and source["name"] not in noises]
+    if unscaled and (table["kind"] == "new").any():
+        unless = ", unless its values are z-scores" * (config["scale"] == "z")
+        yield (
+            f"A locus that is called new to all may be known in {prose_list(unscaled)}: significance cannot be judged "
+            f"in a ready matrix without a noise_cov{unless}."
+        )
     if table["pos"].isna().any():
         yield "A variant without a position counts as a locus by itself, even if it is in LD with another."
     elif len(table) and not view.loci.loci.by_ld:

@@ -183,7 +183,7 @@ def _loci(view: View) -> Iterator[str]:
         return
     where = f"all {loci.variants:,} of the target's variants" if loci.genomewide else "the matrices' variants"
     distance = f"{loci.distance / 1000:g} kb"
-    yield f"Loci were sought by empirical Bayes among {where}."
+    yield f"Loci were sought by empirical Bayes among {where}{view.searched_for}."
     yield (
         f"A variant was significant at p < {power_of_ten(loci.p_threshold)} in the target alone, or at a local false "
         f"sign rate of at most {power_of_ten(loci.lfsr_threshold)} if the phenotype's own z reached "
@@ -203,6 +203,7 @@ def _credit(view: View) -> Iterator[str]:
     summary, statistics, manifest = view.results.summary, view.results.statistics, view.results.manifest
     yield f"The analysis was run by gwaslearner {manifest['versions']['gwaslearner']} with seed {view.seed}."
     yield "LEARNER and D-LEARNER are the work of McGrath, Zhu, O'Dea, Guo and Duan."
+    verdict = view.results.verdict
     additions = {
         "the empirical Bayes estimator": "empirical_bayes" in view.methods or view.loci is not None,
         "the search for loci": view.loci is not None,
@@ -213,7 +214,7 @@ def _credit(view: View) -> Iterator[str]:
         "stability under resampling": not statistics.factor_stability.empty,
         "the tuned rank": summary.rank_tuned,
         "concordance": not statistics.concordance.empty,
-        "down-sampling": not statistics.downsampling.empty,
+        "down-sampling": not statistics.downsampling.empty or bool(verdict and verdict.cohort_share),
         "the gain from transfer": not statistics.gain.empty,
     }
     if used := [addition for addition, in_use in additions.items() if in_use]:

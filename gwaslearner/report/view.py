@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gwaslearner.report.locus_view import LocusView
 from gwaslearner.results import Results
+from gwaslearner.runtime.messages import listing
 
 METHOD_NAMES = {
     "learner": "LEARNER",
@@ -121,6 +122,14 @@ class View:
     @cached_property
     def loci(self) -> LocusView | None:
         return LocusView(self.results.loci, self.results.data.variants.index) if self.results.loci else None
+
+    @property
+    def searched_for(self) -> str:
+        """Words for the phenotypes that the genome-wide search was limited to; nothing if it took them all."""
+        asked = (self.results.manifest["config"]["genomewide"] or {}).get("phenotypes")
+        if not (asked and self.results.loci and self.results.loci.genomewide):
+            return ""
+        return f", for {listing((self.phenotype_names.get(name, name) for name in asked), last=' and ')} only"
 
     @property
     def target(self) -> str:

@@ -105,3 +105,21 @@ def test_methods_credit_the_paper_and_own_the_additions(results, view_of):
 def test_a_rank_chosen_on_the_target_is_said_to_be(results, view_of):
     model = results.manifest["config"]["model"] | {"rank": "target"}
     assert "set by ScreeNOT on the target" in described(view_of, results, {"model": model})
+
+
+def configured(results, **config):
+    return replace(results, manifest={**results.manifest, "config": results.manifest["config"] | config})
+
+
+def test_new_loci_are_doubted_where_a_source_has_no_known_noise(results):
+    ready = configured(results, sources=[{"name": "European", "cohorts": [], "matrix": "eur.tsv"}])
+    assert "may be known in" not in headlines(ready)[-1]
+    unknown = replace(ready, data=replace(ready.data, noise_correlations={}))
+    assert "may be known in European" in headlines(unknown)[-1]
+
+
+def test_a_search_of_some_phenotypes_names_them(results, view_of):
+    some = configured(results, genomewide={"phenotypes": ["T2D"]})
+    assert "were searched, for T2D only." in findings(view_of(some))["loci"].detail
+    assert "variants, for T2D only." in described(view_of, some)
+    assert "were searched." in findings(view_of(results))["loci"].detail
