@@ -41,26 +41,15 @@ class Gaps:
             if np.sqrt(np.mean(np.square((filled[self.cells] - before) / sd))) < _TOLERANCE:
                 return
 
-    def _covariances(
-        self, precision: Array
-    ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.floating]]]:
-        for rows, columns in self._batches:
-            yield rows, columns, np.linalg.inv(precision[columns[:, :, None], columns[:, None, :]])
-
     def fill(self, y: Array, precision: Array) -> Array:
         """Set the missing cells of `y` to their conditional means; return the sum of their conditional covariances."""
         q = len(precision)
         unexplained = np.zeros(q * q)
         y[self.cells] = 0.0
-        for rows, columns, covariances in self._covariances(precision):
+        for rows, columns in self._batches:
+            covariances = np.linalg.inv(precision[columns[:, :, None], columns[:, None, :]])
             pull = np.take_along_axis(y[rows] @ precision, columns, axis=1)
             y[rows[:, None], columns] = -np.einsum("nij,nj->ni", covariances, pull)
             pairs = columns[:, :, None] * q + columns[:, None, :]
             unexplained += np.bincount(pairs.ravel(), covariances.ravel(), q * q)
         return unexplained.reshape(q, q)
-
-    def add_variance(self, variance: Array, precision: Array, transform: Array) -> None:
-        """Add to `variance` what not knowing the missing cells adds to each cell of ``y @ transform``."""
-        for rows, columns, covariances in self._covariances(precision):
-            weights = transform[columns]
-            variance[rows] += np.einsum("nij,nij->nj", covariances @ weights, weights)
