@@ -44,6 +44,7 @@ def contents(folder):
         ("evaluation.folds=3", ["evaluation", "report"]),
         ("model.rank=1", ["model", "evaluation", "report"]),
         ("variants.max_missing=0.1", ["ingest", "report"]),
+        ("variants.exclude_mhc=false", ALL),
         ("target.name=C", ALL),
     ],
 )
