@@ -28,6 +28,8 @@ class Architecture:
     cluster: int = 6
     patterns: str = "clusters"
     """clusters, equal (loadings of 1), overlapping, varying (by 50% between variants) or none (independent effects)."""
+    spill: float = 0.0
+    """The SD of each pattern's loadings on the phenotypes outside it."""
     per_pattern: float = 0.02
     per_phenotype: float = 0.008
     tails: str = "mixture"
@@ -97,7 +99,10 @@ class Architecture:
                 loadings = loadings * rng.normal(1, 0.5, (n, width)) * (rng.random((n, width)) < 0.85)
             elif self.patterns == "none":
                 loadings = rng.normal(size=(n, width)) * (rng.random((n, width)) < 0.5)
-            effects[:, :, members] += self._pairs((n, 1), self.per_pattern, rng) * loadings
+            sizes = self._pairs((n, 1), self.per_pattern, rng)
+            effects[:, :, members] += sizes * loadings
+            if self.spill:
+                effects += sizes * rng.normal(0, self.spill, q) * ~np.isin(np.arange(q), members)
         if self.background:
             root = np.linalg.cholesky(self._blocks(self.background_correlation)).T
             effects += self.background * self._correlated((n, q), rng) @ root
@@ -129,6 +134,7 @@ ARCHITECTURES = {
     "Patterns like the noise": Architecture(patterns="equal", size=0.6),
     "Overlapping patterns": Architecture(patterns="overlapping"),
     "Patterns that vary": Architecture(patterns="varying"),
+    "Small loadings everywhere": Architecture(spill=0.1, per_pattern=0.1),
     "No patterns": Architecture(patterns="none"),
     "Polygenic background": Architecture(background=0.3),
     "Correlated background": Architecture(background=0.4, background_correlation=0.3, tails="normal"),
@@ -142,6 +148,7 @@ ARCHITECTURES = {
     "One phenotype": Architecture(variants=100_000, phenotypes=1, cluster=1),
     "LD": Architecture(**_LD),
     "LD, polygenic": Architecture(**_LD | {"per_pattern": 0.01, "per_phenotype": 0.004, "size": 1}),
+    "LD, small loadings everywhere": Architecture(**_LD | {"spill": 0.1, "per_pattern": 0.01}),
     "LD, few loci": Architecture(**_LD | {"per_pattern": 0.0005, "per_phenotype": 0.0003}),
     "LD, source-only phenotypes": Architecture(**_LD, correlation=0.98, private=0, null_phenotypes=3),
     "LD, unrelated source": Architecture(**_LD, unrelated=True),

@@ -13,6 +13,8 @@ from gwaslearner.model.bayes.standard_scores import StandardScores
 # A factor is sparse if more than this many rows are outliers in it, and they hold this share of its variance.
 _STRONG_ROWS = 25
 _STRONG_SHARE = 0.2
+_MOST_SCATTER = 4.0
+"""LD can multiply the variance of loadings that are zero by about this much. A wider scatter is of small true ones."""
 
 
 class Patterns(NamedTuple):
@@ -142,13 +144,13 @@ def _spike_and_slab(loadings: Array, errors: Array, shrink: bool) -> tuple[Array
     squares = np.square(loadings / errors)
     for least_ratio in (16, np.inf):
         share, slab = 0.5, max(2 * squares.mean(), 25)
-        scatter = max(min(np.quantile(squares, 0.3) / 0.15, squares.mean() / least_ratio), 1)
+        scatter = max(min(np.quantile(squares, 0.3) / 0.15, squares.mean() / least_ratio, _MOST_SCATTER), 1)
         for _ in range(50):
             odds = np.log(share / (1 - share)) + (np.log(slab / scatter) - squares * (1 / scatter - 1 / slab)) / 2
             null = expit(odds)
             share = (null.sum() + 0.5) / (null.size + 1)
             slab = max(((1 - null) * squares).sum() / ((1 - null).sum() + 1e-9), 4)
-            scatter = max(min((null * squares).sum() / (null.sum() + 1e-9), slab / least_ratio), 1)
+            scatter = max(min((null * squares).sum() / (null.sum() + 1e-9), slab / least_ratio, _MOST_SCATTER), 1)
         if share > 0.5:
             break
     variance = scatter * np.square(errors)

@@ -162,3 +162,15 @@ def test_rows_weighted_by_their_chance_of_being_sampled_give_the_prior_of_all(sp
 
     whole = error_of(slice(None), None)
     assert error_of(rows, np.where(strong, 1.0, 8.0)[rows]) < 1.03 * whole < 0.97 * error_of(rows, None)
+
+
+def test_a_patterns_small_loadings_are_not_taken_for_zeros():
+    rng, n, q = np.random.default_rng(0), 20_000, 24
+    outside = np.arange(q) // 6 != np.arange(4)[:, None]
+    small = outside * rng.normal(0, 0.1, outside.shape)
+    sizes = 3 * rng.standard_t(4, (n, 4)) * (rng.random((n, 4)) < 0.1)
+    truth = sizes @ (~outside + small)
+    target, source = (scale * truth + rng.normal(size=truth.shape) for scale in (1, 2))
+    fit = gl.empirical_bayes(target=target, source=source, noise_cov=np.eye(q))
+    faint = (sizes == 0) @ ~outside
+    assert np.mean((fit.estimate - truth)[faint] ** 2) < 0.25 * np.mean(truth[faint] ** 2)
