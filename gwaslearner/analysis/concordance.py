@@ -12,7 +12,7 @@ import pandas as pd
 
 from gwaslearner.analysis.cell_noise import CellNoise, ScreenWeights
 from gwaslearner.analysis.genome_blocks import FEWEST_VARIANTS, GenomeBlocks, margin_of_error
-from gwaslearner.config import Config
+from gwaslearner.config import Config, Population
 from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
 from gwaslearner.model.arrays import Array, Mask
 
@@ -54,6 +54,8 @@ class _Moments:
     signal: Array
     noise: Array
     cells: Array
+    unsure: Array | float = 0.0
+    """The part of `signal` that may be noise."""
 
     def signal_beyond(self, sds: float) -> Mask:
         """Return where both populations' signal is more than this many SDs of what independent noise gives."""
@@ -82,14 +84,15 @@ def concordance(matrices: Matrices, config: Config) -> Concordance:
     for number, (source, moments) in enumerate(zip(matrices.sources, found, strict=True), start=1):
         correlation, influence, doubt = _correlate(moments, [given[0] is None, given[number] is None])
         margin = np.hypot(margin_of_error(influence), doubt)
-        low, high = np.nan_to_num(correlation - margin, nan=-1), np.nan_to_num(correlation + margin, nan=1)
+        low, high = _interval(correlation, margin, moments)
         columns = {"correlation": correlation.clip(-1, 1), "low": low.clip(-1, 1), "high": high.clip(-1, 1)}
         tables.append(pd.DataFrame({"source": source.name, "phenotype": [None, *phenotypes], **columns}))
         if low[0] > _IMPOSSIBLE:
             sharing.append(source.name)
         # Left in, noise lowers the correlation of a phenotype that merely has little signal.
         if not {matrices.target.name, source.name} & {*uncorrected}:
-            ceiling = correlation + np.hypot(margin_of_error(influence, 1 - 0.1 / len(phenotypes)), doubt)
+            wider = np.hypot(margin_of_error(influence, 1 - 0.1 / len(phenotypes)), doubt)
+            ceiling = _interval(correlation, wider, moments)[1]
             low_enough = ceiling < min(correlation[0], 1) - _DISAGREEMENT
             if len(apart := phenotypes[(low_enough & moments.signal_beyond(_SURE_SIGNAL))[1:]]):
                 disagreeing[source.name] = list(apart)
@@ -113,25 +116,36 @@ def _correlate(moments: _Moments, estimated: list[bool]) -> tuple[Array, Array, 
     return correlation, influence, np.abs(correlation) * np.linalg.norm(shifts, axis=0)
 
 
+def _interval(correlation: Array, margin: Array, moments: _Moments) -> tuple[Array, Array]:
+    """Return ends that hold whether the unsure variance is signal, as in `correlation`, or noise."""
+    signal, sure = moments.signal.sum(axis=1), (moments.signal - moments.unsure).sum(axis=1)
+    stretch = np.sqrt(np.divide(signal, sure, out=np.full_like(sure, 1e6), where=sure > 0).prod(axis=0).clip(1))
+    low, high = correlation - margin, correlation + margin
+    return np.nan_to_num(np.minimum(low, low * stretch), nan=-1), np.nan_to_num(np.maximum(high, high * stretch), nan=1)
+
+
 def _from_sample(
     populations: list[PopulationMatrix], places: pd.DataFrame, blocks: GenomeBlocks, config: Config
 ) -> Iterator[_Moments]:
     phenotypes, settings = populations[0].values.columns, config.variants
     mhc = ((places["chrom"] == "6") & places["pos"].between(*settings.mhc)).to_numpy(bool) & settings.exclude_mhc
 
-    def scores(population: PopulationMatrix) -> tuple[Array, Array]:
+    def scores(population: PopulationMatrix, own: Population) -> tuple[Array, Array, Array]:
+        """An estimate of the noise takes in weak polygenic signal, so what it has above 1 may be either."""
         effects = population.effects
         assert effects.unscreened_beta is not None
         z = (effects.unscreened_beta / effects.unscreened_se)[phenotypes].to_numpy(float)
         cov = np.eye(len(phenotypes)) if effects.noise_cov is None else effects.noise_cov.loc[phenotypes, phenotypes]
-        return z, np.diag(cov)
+        variance = np.diag(cov) if own.noise_cov else np.minimum(np.diag(cov), 1)
+        return z, variance, np.diag(cov) - variance
 
-    z0, variance0 = scores(populations[0])
-    for z1, variance1 in map(scores, populations[1:]):
+    z0, variance0, excess0 = scores(populations[0], config.target)
+    for z1, variance1, excess1 in map(scores, populations[1:], config.sources):
         both = 1.0 * (~np.isnan(z0 + z1) & ~mhc[:, None])
         noise = np.array([blocks.sums(both * variance) for variance in (variance0, variance1)])
+        unsure = np.array([blocks.sums(both * excess) for excess in (excess0, excess1)])
         squares = np.array([blocks.sums(both * z * z) for z in (z0, z1)])
-        yield _Moments(blocks.sums(both * z0 * z1), squares - noise, noise, blocks.sums(both))
+        yield _Moments(blocks.sums(both * z0 * z1), squares - noise, noise, blocks.sums(both), unsure)
 
 
 def _from_matrices(
@@ -140,7 +154,7 @@ def _from_matrices(
     populations = [matrices.target, *matrices.sources]
     for number in range(1, len(populations)):
         pair = [0, number]
-        y = np.array([populations[n].values.to_numpy() for n in pair])
+        y = np.array([populations[n].values.to_numpy() for n in pair], order="C")
         both = ~np.isnan(y).any(axis=0)
         known = [populations[n].name not in uncorrected for n in pair]
         weight = both * screen.weight

@@ -162,7 +162,8 @@ def correlation_words(results: Results, row: Any) -> str:
     if row.high - row.low > 1.99 or pd.isna(row.correlation):
         return f"too little signal shows to measure the correlation{whose}"
     kind = "observed" if {target, row.source} & {*results.summary.uncorrected} else "true"
-    value, low, high = (decimals(x, "z.2f") for x in (row.correlation, row.low, row.high))
+    form = "z.3f" if row.high - row.low < 0.02 else "z.2f"
+    value, low, high = (decimals(x, form) for x in (row.correlation, row.low, row.high))
     return f"{kind} effects correlate {value}{whose} (95% interval {low} to {high})"
 
 

@@ -106,3 +106,20 @@ def test_a_factor_that_one_locus_carries_is_warned_of():
     pair.z[:, 40:60, :4] += 25
     with pytest.warns(gl.AnalysisWarning, match=r"factor 1 \(\d+% from 20 variants at chr1:6.0 Mb\).*variants.prune"):
         analyse(*pair.as_run(model=SVDS | {"rank": 2}))
+
+
+@pytest.mark.parametrize(("polygenic", "confounding"), [(0.15, 0), (0, 0.15)])
+def test_inflation_may_be_polygenic_or_confounding_and_the_interval_holds_either_way(project, polygenic, confounding):
+    """An estimate of the noise's variance cannot tell them apart. Taken at its word, it gives a correlation above 1."""
+    rows = project.gwas(20_000).assign(pos=lambda rows: 10_000 * (rows.index + 1), se=0.01)
+    sizes = np.sqrt(polygenic + 25 * (rows.index.to_numpy() % 200 == 0))
+    for phenotype in "ab":
+        truth = sizes * project.rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], len(rows)).T
+        z = truth + np.sqrt(1 + confounding) * project.rng.normal(size=truth.shape)
+        project.pair(*(rows.assign(beta=0.01 * own) for own in z), phenotype)
+    config = project.config()
+    matrices = project.ingest(config)
+    assert np.diag(matrices.target.noise_cov).min() > 1.1
+    found = concordance(matrices, config)
+    assert 0.1 < found.table["low"][0] < 0.8 < found.table["high"][0]
+    assert found.sharing_noise == []
