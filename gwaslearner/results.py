@@ -11,6 +11,8 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 TRANSFER_METHODS = ("learner", "dlearner", "empirical_bayes")
+ALIKE = 0.85
+"""Tucker's congruence from which two factors count as the same one (Lorenzo-Seva and ten Berge 2006)."""
 Reason: TypeAlias = Literal[
     "gain",
     "no_gain",

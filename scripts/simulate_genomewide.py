@@ -27,7 +27,8 @@ from scipy.special import ndtri
 import gwaslearner as gl
 from gwaslearner.formats.variant_keys import POSITION_BITS
 from gwaslearner.genomewide import loci, score_weights
-from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_Z
+from gwaslearner.genomewide.significance import LOCUS_LFSR
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z
 from gwaslearner.reference.clumping import Linkage, pack_genotypes
 from gwaslearner.reference.genotypes import find_filesets
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gwaslearner.ingest.matrices import PopulationMatrix
 from gwaslearner.model.bayes.bayes_fit import BayesFit
@@ -19,19 +19,20 @@ def association_table(
     z = effects.beta if effects.se is None else effects.beta / effects.se
     if effects.noise_cov is not None:
         z = z / np.sqrt(np.diag(effects.noise_cov))
-    own = ndtr(-np.abs(np.nan_to_num(z.to_numpy()[:, : observed.shape[1]])))
+    size = np.fmax(np.abs(z.to_numpy()[:, : observed.shape[1]]), 0)
     estimate, lfsr = fit.estimate.to_numpy(), fit.lfsr.to_numpy()
-    cells = np.nonzero((lfsr <= false_sign_rate) & (own > false_sign_rate))
-    table = pd.DataFrame(
+    rows, columns = np.nonzero((lfsr <= false_sign_rate) & (size < -ndtri(false_sign_rate)))
+    order = np.argsort(lfsr[rows, columns], kind="stable")
+    cells = rows[order], columns[order]
+    return pd.DataFrame(
         {
             "variant": target.values.index[cells[0]],
             "phenotype": target.values.columns[cells[1]],
             "target": observed[cells],
-            "target_lfsr": own[cells],
+            "target_lfsr": ndtr(-size[cells]),
             "source": source.values.to_numpy()[cells],
             "estimate": estimate[cells],
             "posterior_sd": fit.posterior_sd.to_numpy()[cells],
             "lfsr": lfsr[cells],
         }
     )
-    return table.sort_values("lfsr", kind="stable", ignore_index=True)

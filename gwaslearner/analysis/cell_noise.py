@@ -35,7 +35,7 @@ class CellNoise:
     def of(cls, matrices: Matrices, number: int, scale: str) -> "CellNoise":
         """`number` is 0 for the target, and counts the sources from 1."""
         population = [matrices.target, *matrices.sources][number]
-        values, cov = population.values.to_numpy(), population.noise_cov
+        values, cov = np.ascontiguousarray(population.values), population.noise_cov
         unit = np.ones((1, 1))
         if population.se is not None and scale != "z":
             maf = matrices.variants[[f"maf_{number}"]].to_numpy(float)
@@ -79,8 +79,9 @@ class ScreenWeights:
             cov = np.eye(size.shape[1]) if noise.cov is None else noise.cov
             past, steepness = (size - (threshold or np.inf)).clip(min=0), _STEEPNESS / np.diag(cov)
             misses.append(np.exp(-np.square(past) @ steepness)[:, None])
-            slopes.append(2 * steepness * past * np.sign(np.nan_to_num(noise.z)) @ cov * noise.unit)
-            curves.append(2 * steepness * (past > 0) @ np.square(cov) * noise.unit**2 - np.square(slopes[-1]))
+            pull = 2 * steepness[:, None] * cov
+            slopes.append(np.copysign(past, noise.z) @ pull * noise.unit)
+            curves.append((past > 0) @ (pull * cov) * noise.unit**2 - np.square(slopes[-1]))
         own = misses[0] * (thresholds[0] is not None)
         others = np.prod(misses[1:], axis=0) * any(thresholds[1:])
         if either:
@@ -99,7 +100,7 @@ class ScreenWeights:
 
 def _sizes(population: PopulationMatrix, noise: CellNoise, config: Config) -> Array:
     """Return |z|, and 0 for a cell that could not have passed the screen."""
-    sizes = np.abs(np.nan_to_num(noise.z))
+    sizes = np.fmax(np.abs(noise.z), 0)
     if population.se is not None and config.variants.screen:
         sizes[population.se.to_numpy() >= config.variants.screen.se] = 0
     return sizes

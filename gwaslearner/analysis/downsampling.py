@@ -1,7 +1,8 @@
 """Down-sampling: each method's error against the unknown truth, in a cohort a given share of the size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.refits import Refit
 from gwaslearner.analysis.scores import Scores, score_controls
 from gwaslearner.model.arrays import Array, random_stream
-from gwaslearner.runtime.blas import map_threads
 
 
 @dataclass(frozen=True)
@@ -29,29 +29,32 @@ class Downsampler:
     def screen(self) -> ScreenWeights:
         return ScreenWeights.of(self.setup.matrices, self.setup.config)
 
-    def scores(self, c: float, *, controls: bool = False) -> Scores:
-        """Score every method. With `controls`, also without the source, and on both Z and -Z.
+    def tasks(self, c: float, *, controls: bool = False) -> list[Callable[[], Scores]]:
+        """Return the work of scoring every method, for `Scores.total`.
 
-        The pair cancels most of the error that comes from drawing Z, which grows as c nears 1.
+        With `controls`, they are also scored without the source, and on both Z and -Z. The pair cancels most of the
+        error that comes from drawing Z, which grows as c nears 1.
         """
         matrices, config, screen = self.setup.matrices, self.setup.config, self.screen
-        noise, observed = CellNoise.of(matrices, 0, config.scale), matrices.target.values.notna().to_numpy()
-        centre, a = c * self.setup.values(matrices.target).to_numpy(), np.sqrt(1 - c * c)
+        noise, (values, observed) = CellNoise.of(matrices, 0, config.scale), self.setup.target_cells()
+        centre, a = c * values, np.sqrt(1 - c * c)
         z = observed * noise.draw(random_stream(config.seed, "downsampling"))
         weight = screen.weight * observed
         # (fit - B)^2 is expanded about c Y, with Z^2 replaced by its mean and the screen's terms added.
-        constant = c * c * observed * (screen.noise_square[0] - screen.weight * noise.variance)
+        constant = self.blocks.sums(c * c * observed * (screen.noise_square[0] - screen.weight * noise.variance))
+        known = np.where(observed, centre, 0.0)
 
         def score(sign: int) -> Scores:
             refit = Refit(self.setup, centre + sign * a * z, c)
             slope = 2 * c * (sign * c / a * weight * z + observed * screen.noise_mean[0])
 
             def error(estimate: Array | float) -> Array:
-                departure = estimate - centre
-                return self.blocks.sums(departure * (weight * departure + slope) + constant)
+                departure = estimate - known
+                departure *= weight * departure + slope
+                return self.blocks.sums(departure) + constant
 
             errors = {method: error(refit.estimate(method)) for method in self.setup.methods}
             errors |= {"unshrunk": error(refit.target), "zero": error(0.0)}
             return Scores(self.blocks.sums(weight), errors, score_controls(refit, error) if controls else {})
 
-        return Scores.total(map_threads(score, (1, -1) if controls else (1,), shape=centre.shape))
+        return [partial(score, sign) for sign in ((1, -1) if controls else (1,))]

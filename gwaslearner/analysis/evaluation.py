@@ -2,16 +2,20 @@
 
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import partial
+from operator import call
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from gwaslearner.analysis.concordance import concordance
+from gwaslearner.analysis.concordance import Concordance, concordance
 from gwaslearner.analysis.downsampling import Downsampler
 from gwaslearner.analysis.gain import error_table, gain_table, judge, worse_than
 from gwaslearner.analysis.genome_blocks import FEWEST_LOCI, FEWEST_VARIANTS, GenomeBlocks
-from gwaslearner.analysis.held_out import held_out
+from gwaslearner.analysis.held_out import fold_tasks, held_out
 from gwaslearner.analysis.model_setup import ModelSetup
 from gwaslearner.analysis.relatedness import identical_sources, unrelated_p_value
 from gwaslearner.analysis.scores import Scores
@@ -20,6 +24,7 @@ from gwaslearner.config import Config
 from gwaslearner.errors import AnalysisWarning, ConvergenceWarning, warn
 from gwaslearner.ingest.matrices import Matrices
 from gwaslearner.results import Verdict
+from gwaslearner.runtime.blas import map_threads
 
 # The gain is measured in a cohort nine tenths the size, so that it speaks for the cohort at hand.
 _COHORT_SHARE = 0.9
@@ -62,25 +67,35 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
         config.evaluation or Config.model_fields["evaluation"].default,
         GenomeBlocks.of(matrices.variants),
     )
-    known, table, smaller, predicted = matrices.target.noise_cov is not None, pd.DataFrame(), [], {}
+    known, table, predicted = matrices.target.noise_cov is not None, pd.DataFrame(), {}
     # Each refit would repeat what the main fit has said of ranks and grids. Only a failure to converge is news.
     with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
         setup = ModelSetup(matrices, config)
         downsampler = Downsampler(setup, blocks)
-        if not (known and verdict_only):
-            table, scores = held_out(setup, blocks, folds=settings.folds, controls=not known)
-            predicted = error_table(scores).set_index("method")["mse"].to_dict()
-        if known:
-            scores = downsampler.scores(_COHORT_SHARE**0.5, controls=True)
-            shares = [] if verdict_only else settings.downsample
-            smaller = [(c, *row[:2]) for c in shares for row in error_table(downsampler.scores(c).capped()).to_numpy()]
+        pair = downsampler.tasks(_COHORT_SHARE**0.5, controls=True) if known else []
+        shares = settings.downsample if known and not verdict_only else []
+        folds = [] if known and verdict_only else fold_tasks(setup, blocks, folds=settings.folds, controls=not known)
+        # All refits share one pool, the longest first, so that no core waits for a last fold.
+        tasks: list[Callable[[], Any]] = [*pair, *folds, *(task for c in shares for task in downsampler.tasks(c))]
+        tasks += [partial(concordance, matrices, config), partial(unrelated_p_value, matrices, blocks, config.seed)]
+        rows, columns = matrices.target.values.shape
+        if "empirical_bayes" in setup.methods and matrices.unscreened is not None:
+            rows += len(matrices.unscreened)
+        *done, likeness, unrelated_p = map_threads(call, tasks, shape=(rows, columns))
+    if folds:
+        table, scores = held_out(done[len(pair) : len(pair) + len(folds)])
+        predicted = error_table(scores).set_index("method")["mse"].to_dict()
+    if pair:
+        scores = Scores.total(done[: len(pair)])
+    by_share = zip(shares, done[len(pair) + len(folds) :], strict=True)
+    smaller = [(c, *row[:2]) for c, found in by_share for row in error_table(found.capped()).to_numpy()]
     for message in sorted({str(each.message) for each in caught if each.category is ConvergenceWarning}):
         warn(f"In the evaluation: {message}", ConvergenceWarning)
 
     scores = scores.capped()
     gain, errors = gain_table(scores, matrices.target.values.columns, _ALLOWANCE * known), error_table(scores)
     errors["held_out_mse"] = errors["method"].map(predicted).astype(float)
-    verdict = _verdict(downsampler, scores, gain, errors)
+    verdict = _verdict(downsampler, scores, gain, errors, likeness, unrelated_p)
     if "learner" in verdict.worse_than_raw:
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
             mend = " Set the rank to 'tuned'." * (not setup.prepare().rank_tuned)
@@ -88,10 +103,16 @@ def evaluate(matrices: Matrices, config: Config, *, verdict_only: bool = False) 
     return Evaluation(table, pd.DataFrame(smaller, columns=["c", "method", "mse"]), gain, errors, verdict)
 
 
-def _verdict(downsampler: Downsampler, scores: Scores, gain: pd.DataFrame, errors: pd.DataFrame) -> Verdict:
-    matrices, config, blocks = downsampler.setup.matrices, downsampler.setup.config, downsampler.blocks
-    unrelated_p, known = unrelated_p_value(matrices, blocks, config.seed), matrices.target.noise_cov is not None
-    likeness = concordance(matrices, config)
+def _verdict(
+    downsampler: Downsampler,
+    scores: Scores,
+    gain: pd.DataFrame,
+    errors: pd.DataFrame,
+    likeness: Concordance,
+    unrelated_p: float,
+) -> Verdict:
+    matrices, blocks = downsampler.setup.matrices, downsampler.blocks
+    known = matrices.target.noise_cov is not None
     reason, method = judge(gain, errors, unrelated_p, concordant=likeness.excludes_zero, allowance=_ALLOWANCE * known)
     # A source that holds the target's noise predicts it, and that would pass for a gain.
     if identical_sources(matrices):

@@ -1,5 +1,6 @@
 """Blocks of the genome, which are independent where variants in LD are not, and intervals that rest on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +44,19 @@ class GenomeBlocks:
 
     def sums(self, cells: Array) -> Array:
         """Return blocks x (1 + phenotypes): the sum over all phenotypes, then each one's. NaN counts as 0."""
-        sums = np.add.reduceat(np.nan_to_num(cells), self.starts)
-        return np.column_stack([sums.sum(axis=1), sums])
+        sums = np.array([block.sum(axis=0) for block in np.split(cells, self.starts[1:])])
+        if np.isnan(sums).any():
+            sums = np.array([np.nansum(block, axis=0) for block in np.split(cells, self.starts[1:])])
+        return _with_totals(sums)
+
+    def sums_at(self, places: NDArray[np.intp], width: int) -> Callable[[Array], Array]:
+        """Return `sums` for a matrix that is given as its values at these flat places, and is 0 elsewhere."""
+        bins = (self.starts.searchsorted(places // width, "right") - 1) * width + places % width
+        return lambda values: _with_totals(np.bincount(bins, values, len(self.starts) * width).reshape(-1, width))
+
+
+def _with_totals(sums: NDArray[np.number]) -> Array:
+    return np.column_stack([sums.sum(axis=1), sums])
 
 
 def margin_of_error(influence: Array, level: float = 0.95) -> Array:

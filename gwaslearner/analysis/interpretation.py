@@ -11,9 +11,7 @@ from gwaslearner.analysis.run_fits import space_distances
 from gwaslearner.errors import warn
 from gwaslearner.model.factors import Factors, match_factors
 from gwaslearner.model.fit import Fit
-
-# Tucker's congruence from which two factors count as alike (Lorenzo-Seva and ten Berge 2006).
-_SHARED = 0.85
+from gwaslearner.results import ALIKE
 
 
 def each_rotation(fits: Mapping[str, Fit]) -> Iterator[tuple[str, str, Factors]]:
@@ -117,4 +115,4 @@ def match_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
             rows.append((rotation, method, i + 1, other_method, *found.get(i, (None, np.nan, np.nan))))
     columns = ["rotation", "method", "factor", "other_method", "other_factor", "congruence", "variant_congruence"]
     table = pd.DataFrame(rows, columns=columns).astype({"other_factor": "Int64"})
-    return table.assign(shared=table["congruence"] >= _SHARED)
+    return table.assign(shared=table["congruence"] >= ALIKE)

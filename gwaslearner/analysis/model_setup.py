@@ -3,13 +3,15 @@
 from dataclasses import dataclass, fields
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from gwaslearner.config import Config, Method
 from gwaslearner.errors import InputError, warn
 from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
-from gwaslearner.model.arrays import Array
+from gwaslearner.model.arrays import Array, Mask
 from gwaslearner.model.learner.fit_learner import LearnerOptions
+from gwaslearner.model.rank import largest_bound
 from gwaslearner.model.transfer import Transfer
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -33,6 +35,8 @@ class ModelSetup:
                 f"{asked[0]} needs the noise covariance of {target.name}, which is {target.noise_cov_origin}. "
                 "Set target.noise_cov, or remove that setting."
             )
+        if self.max_rank and self.max_rank != model.max_rank:
+            warn(f"model.max_rank is {model.max_rank}, but {p:,} x {q} matrices allow {self.max_rank}, which is used.")
         for source in self.matrices.sources:
             if model.whiten and source.noise_cov is None:
                 warn(f"The noise covariance of {source.name} is unknown, so it is whitened by that of {target.name}.")
@@ -41,6 +45,12 @@ class ModelSetup:
     def low_rank(self) -> bool:
         """Whether there are variants enough for the low-rank methods."""
         return len(self.matrices.variants) >= SMALLEST_SIDE
+
+    @property
+    def max_rank(self) -> int | None:
+        """The config's bound for ScreeNOT, or the largest that the matrices allow."""
+        asked, limit = self.config.model.max_rank, largest_bound(self.matrices.target.values.shape)
+        return min(asked, limit) if asked and limit > 0 else None
 
     @property
     def methods(self) -> list[str]:
@@ -60,6 +70,11 @@ class ModelSetup:
     def values(self, population: PopulationMatrix) -> pd.DataFrame:
         return population.values.fillna(0.0) if self.config.missing == "zero" else population.values
 
+    def target_cells(self) -> tuple[Array, Mask]:
+        """Return the target's values and which were observed, laid out by rows as the estimates are."""
+        own = self.matrices.target
+        return np.ascontiguousarray(self.values(own)), np.ascontiguousarray(own.values.notna())
+
     def prepare(self, target: Array | None = None) -> Transfer:
         """Set up the transfer, optionally with other values in place of the target's."""
         model, own, sources = self.config.model, self.matrices.target, self.matrices.sources
@@ -71,7 +86,7 @@ class ModelSetup:
             [self.values(source) for source in sources],
             rank="tuned" if tuned else model.rank,
             source_rank=model.source_rank,
-            max_rank=model.max_rank,
+            max_rank=self.max_rank,
             source_weights=model.source_weights,
             noise_cov=own.noise_cov,
             source_noise_cov=covariances if model.whiten else None,

@@ -110,7 +110,7 @@ def _check_factors(
     names = [population.name for population in (matrices.target, *matrices.sources)]
     svds = [(matrices.target, fits["target_svd"]), (source, fits["source_svd"])]
     tables = {
-        "scree": scree_table(transfer, names, config.model.max_rank),
+        "scree": scree_table(transfer, names, setup.max_rank),
         "overlap": overlap_table(svds, config.model.whiten),
         "sharing": sharing_table(svds, GenomeBlocks.of(matrices.variants)),
     }

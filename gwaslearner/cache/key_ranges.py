@@ -1,11 +1,12 @@
 """Picking rows by variant: ranges of keys, lists of keys, and the sample that every file shares."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from gwaslearner.formats.variant_keys import ALLELE_BITS, Keys, locate, scramble
+from gwaslearner.formats.variant_keys import ALLELE_BITS, CHROMOSOME_SHIFT, Keys, locate, scramble
 
 EVERYWHERE = (0, (1 << 63) - 1)
 Span = tuple[int, int]
@@ -22,6 +23,22 @@ def span_of(keys: Keys) -> Span:
     """Return the range that holds every variant at the sites of these sorted keys."""
     allele_codes = (1 << ALLELE_BITS) - 1
     return (int(keys[0]) & ~allele_codes, int(keys[-1]) | allele_codes) if len(keys) else (0, -1)
+
+
+def spans_from(starts: Iterable[int]) -> list[Span]:
+    """Return the ranges that begin at these keys, each up to the next."""
+    return [(first, following - 1) for first, following in pairwise([*sorted(starts), EVERYWHERE[1]])]
+
+
+def chromosome_groups(counts: Iterable[int], least: int) -> list[int]:
+    """Return the first key of each run of whole chromosomes that has the `least` variants, given each one's count."""
+    starts, held = [0], 0
+    for chromosome, count in enumerate(counts):
+        if held >= least and count:
+            starts.append(chromosome << CHROMOSOME_SHIFT)
+            held = 0
+        held += count
+    return starts
 
 
 def select(frames: Iterable[pl.DataFrame], keys: Keys) -> pl.DataFrame:

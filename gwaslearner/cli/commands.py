@@ -144,13 +144,15 @@ def demo(output: Output = None, overrides: Overrides = None) -> None:
     They go to reports/demo, unless --output says otherwise.
     """
     from gwaslearner.pipeline.job import Job
+    from gwaslearner.runtime.compiled import compiling_meanwhile
     from gwaslearner.runtime.run_folder import open_run_folder
     from gwaslearner.simulation.biobank.demo import write_demo
 
     folder = (output or Path("reports/demo")).expanduser().resolve()
-    with open_run_folder(folder, also_writes=("simulated", "demo.yaml")):
-        config = write_demo(folder)
-    _run_and_summarise(Job.load(config, overrides or ()))
+    with compiling_meanwhile("gwaslearner.simulation.warm_up"):
+        with open_run_folder(folder, also_writes=("simulated", "demo.yaml")):
+            config = write_demo(folder)
+        _run_and_summarise(Job.load(config, overrides or ()))
 
 
 @app.command()

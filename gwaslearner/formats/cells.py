@@ -34,6 +34,11 @@ def is_missing(text: pl.Expr) -> pl.Expr:
     return tidy(text).str.to_lowercase().is_in(MISSING).fill_null(True)
 
 
+def is_present(cell: object) -> bool:
+    """The opposite of `is_missing`, for one cell."""
+    return cell is not None and str(cell).strip(_PADDING).lower() not in MISSING
+
+
 def unreadable(cells: pl.Series, values: pl.Series) -> pl.Series:
     """Mark the cells that gave no value although they are not missing."""
     failed = values.is_null() & cells.is_not_null()

@@ -98,8 +98,8 @@ def members(path: Path) -> tuple[str | None, str | None]:
     )
 
 
-def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None, None]:
-    """Yield a file's text as blocks that end in a newline, small at first and then of 16 MiB.
+def open_blocks(path: Path, member: str | None = None, *, whole: bool = False) -> Generator[bytes, None, None]:
+    """Yield a file's text as blocks of 16 MiB that end in a newline. The first are small, unless the `whole` is wanted.
 
     Lines end in "\\n" alone. UTF-16 and UTF-32 become UTF-8; other bytes pass unchecked, for `decode`.
     """
@@ -108,7 +108,7 @@ def open_blocks(path: Path, member: str | None = None) -> Generator[bytes, None,
         file = stack.enter_context(path.open("rb"))
         stack.enter_context(_unchanged(path))
         rest, produced, empty = b"", 0, True
-        for data in _as_utf8(_reads(_unpacked(file, path, member, stack)), path):
+        for data in _as_utf8(_reads(_unpacked(file, path, member, stack), BLOCK if whole else FIRST_BLOCK), path):
             checkpoint()
             produced += len(data)
             if produced > FREE_EXPANSION + MAX_EXPANSION * file.tell():
@@ -231,8 +231,7 @@ def _unpacked(file: IO[bytes], path: Path, member: str | None, stack: ExitStack)
     raise InputError(f"{path}: compressed more than {MAX_LAYERS} times over. Unpack it first.")
 
 
-def _reads(stream: IO[bytes]) -> Iterator[bytes]:
-    size = FIRST_BLOCK
+def _reads(stream: IO[bytes], size: int) -> Iterator[bytes]:
     while data := stream.read(size):
         yield data
         size = min(8 * size, BLOCK)

@@ -76,6 +76,8 @@ def find_dialect(lines: list[str], path: Path) -> Dialect:
 
 def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, ...], Dialect] | None:
     """Return the dialect that this separator would give, and a score to compare with the others'."""
+    if separator[0] != " " and not any(separator in line for line in sample.values()):
+        return None
     numbers, rows = list(sample), [split(line, separator) for line in sample.values()]
     last = rows[len(rows) // 2 :]
     width = Counter(map(len, last)).most_common(1)[0][0]
@@ -101,8 +103,11 @@ def _try_separator(sample: dict[int, str], separator: str) -> tuple[tuple[int, .
         2 * fitting >= len(body),
         2 * unsplit <= len(body),
     )
-    cells = [cell for row in body for cell in row if is_number(cell)]
-    decimal_comma = sum("," in cell for cell in cells) > sum("." in cell for cell in cells)
+
+    def numbers_with(mark: str) -> int:
+        return sum(is_number(cell) for row in body for cell in row if mark in cell)
+
+    decimal_comma = (commas := numbers_with(",")) > 0 and commas > numbers_with(".")
     return score, Dialect(separator, tuple(header), numbers[start], decimal_comma)
 
 

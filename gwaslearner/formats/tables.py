@@ -79,7 +79,7 @@ class TextTable:
         self._recalled = dict.fromkeys([*types, *spare], pl.String)
         types = {index: pl.String if self.decimal_comma else kind for index, kind in types.items()}
         skip, line = self._skip, self.dialect.header_line + 1
-        with _prefetched(containers.open_blocks(self.path, self.member)) as blocks:
+        with _prefetched(containers.open_blocks(self.path, self.member, whole=True)) as blocks:
             for block in blocks:
                 checkpoint()
                 if skip:

@@ -32,6 +32,8 @@ NO_KEYS: Keys = np.empty(0, np.int64)
 MIN_OVERLAP = 0.1
 """The share of the smaller of two sets of variants that must be in the other."""
 
+LABEL = pl.concat_str("chrom", "pos", "other_allele", "effect_allele", separator=":")
+
 SWAPPED = 1
 COMPLEMENTED = 2
 
@@ -126,8 +128,7 @@ def decode(variants: pl.DataFrame) -> pl.DataFrame:
         "effect_allele": first.zip_with(turned, second),
     }
     parts = pl.DataFrame(places(keys) | alleles)
-    label = pl.concat_str(pl.all(), separator=":")
-    return parts.select(*alleles, variant=label, sign=signs(encode(parts)["flags"].to_numpy()))
+    return parts.select(*alleles, variant=LABEL, sign=signs(encode(parts)["flags"].to_numpy()))
 
 
 def parse_labels(labels: Iterable[str]) -> pl.DataFrame:

@@ -17,10 +17,11 @@ import polars as pl
 from gwaslearner.config import Compute
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats.bgzip import END_OF_FILE, write_bgzip
+from gwaslearner.formats.variant_keys import LABEL
 from gwaslearner.genomewide.storage import StoredGenomewide
 from gwaslearner.ingest.z_quantiles import neg_log10_p
 from gwaslearner.runtime.atomic import atomic_path
-from gwaslearner.runtime.messages import listing
+from gwaslearner.runtime.messages import counted, listing
 from gwaslearner.runtime.tasks import checkpoint, map_tasks
 
 _LAST_COLUMNS = {".tsv.gz": b"\tposterior_sd\tlfsr\n", ".score.tsv": b"\teffect_weight\tplink_id\n"}
@@ -34,6 +35,9 @@ class Exported:
     """What its files' names begin with."""
     variants: int
     weights: int
+    without_frequency: int
+    repeated: int
+    """The weights that are left out: of z-scores, for want of a frequency; and for sharing an ID with a larger one."""
     unnamed: bool
     """Whether the panel has no ID for some weight's variant, which is then named by its position and alleles."""
 
@@ -53,7 +57,14 @@ def export(stored: StoredGenomewide, phenotypes: Sequence[str], output: Path) ->
     if z_only := [each.phenotype for each in exported if each.phenotype in stored.contents.z_only]:
         warn(
             f"The files of {listing(z_only)} have only z-scores, so the posterior is that of z. Score weights are "
-            "divided by sqrt(2f(1 - f)), and left out where neither the files nor a panel give the frequency f."
+            "divided by sqrt(2f(1 - f)), where f is the allele's frequency."
+        )
+    if lacking := sum(each.without_frequency for each in exported):
+        warn(f"Left out: {counted(lacking, 'score weight')} of z-scores, as no file or panel gives their frequency.")
+    if repeated := sum(each.repeated for each in exported):
+        warn(
+            f"Left out: {counted(repeated, 'score weight')} with the same ID as a larger one, which PLINK would "
+            "refuse. To keep them, give the panel's variants distinct IDs."
         )
     return exported
 
@@ -92,10 +103,12 @@ def _export_phenotype(task: tuple[str, str], stored: StoredGenomewide, output: P
         (output / f"{name}.tsv.gz.{index}").unlink(missing_ok=True)
 
     stored_weights = stored.weights(phenotype)
-    weights = _score_file(stored_weights)
+    known = stored_weights.drop_nans("weight")
+    weights = _score_file(known)
     with atomic_path(output / f"{name}.score.tsv") as scratch:
         weights.write_csv(scratch, separator="\t", null_value="NA")  # PLINK would skip an empty cell
-    return Exported(phenotype, name, variants, len(weights), stored_weights["unnamed"].any())
+    left_out = len(stored_weights) - len(known), len(known) - len(weights)
+    return Exported(phenotype, name, variants, len(weights), *left_out, stored_weights["unnamed"].any())
 
 
 def _summary_statistics(rows: pl.DataFrame, *, z_only: bool) -> pl.DataFrame:
@@ -130,8 +143,7 @@ def _probabilities(neg_log10: np.ndarray) -> pl.Series:
 
 
 def _score_file(weights: pl.DataFrame) -> pl.DataFrame:
-    label = pl.concat_str("chrom", "pos", "other_allele", "effect_allele", separator=":")
-    weights = weights.drop_nans("weight").with_columns(pl.coalesce("id", label))
+    weights = weights.with_columns(pl.coalesce("id", LABEL))
     # PLINK refuses an ID twice, as the alleles of one site may have it.
     largest = pl.int_range(pl.len()).over("id") == pl.col("weight").abs().arg_max().over("id")
     return weights.filter(largest).select(

@@ -8,9 +8,10 @@ from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.genomewide.loci import LOCUS_DISTANCE
 from gwaslearner.genomewide.locus_table import DIFFERENT_P, with_nearest_genes
 from gwaslearner.genomewide.matrix_loci import loci_of_matrices
-from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_P, SUPPORTING_Z
+from gwaslearner.genomewide.significance import LOCUS_LFSR, SUPPORTING_Z
 from gwaslearner.genomewide.storage import StoredGenomewide
 from gwaslearner.ingest.matrices import Matrices
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_P
 from gwaslearner.results import Loci
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.genomewide.significance import SIGNIFICANT_Z
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z
 from gwaslearner.reference.clumping import Linkage, Places
 
 CLUMP_R2 = 0.1
@@ -55,7 +55,8 @@ def merge_clumps(clumps: Places, order: Places, z: NDArray[np.floating], linkage
     sites, rank = linkage.sites, np.argsort(order)
     starts, stops = sites.searchsorted(sites - LOCUS_DISTANCE), sites.searchsorted(sites + LOCUS_DISTANCE, "right")
     margin, loci = _MARGIN / np.sqrt(linkage.samples), clumps.copy()
-    for lead in order[clumps[order] == order]:
+    crowded = stops - starts > 1
+    for lead in order[(clumps[order] == order) & crowded[order]]:
         stronger = starts[lead] + np.flatnonzero(rank[starts[lead] : stops[lead]] < rank[lead])
         if not len(stronger):
             continue

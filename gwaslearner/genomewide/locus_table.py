@@ -8,8 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.formats.variant_keys import MAX_POSITION
-from gwaslearner.genomewide.significance import SIGNIFICANT_Z
-from gwaslearner.ingest.z_quantiles import neg_log10_p
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z, neg_log10_p
 
 DIFFERENT_P = 1e-5
 _LEAST_SHARED = 5

@@ -1,5 +1,7 @@
 """Loci among the matrices' own variants, for a run without the genome-wide stage."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -14,6 +16,7 @@ from gwaslearner.genomewide.stretch import DESCRIPTION, Stretch
 from gwaslearner.ingest.matrices import Matrices
 from gwaslearner.model.bayes.prior import Prior
 from gwaslearner.reference.clumping import Linkage
+from gwaslearner.runtime.blas import map_threads
 
 
 def loci_of_matrices(matrices: Matrices, prior: Prior, scale: str) -> tuple[pd.DataFrame, pd.DataFrame, int]:
@@ -36,7 +39,7 @@ def loci_of_matrices(matrices: Matrices, prior: Prior, scale: str) -> tuple[pd.D
     se = [None if each.se is None else each.se.to_numpy(float)[order].T for each in effects]
     chosen = list(effects[0].beta)
     scan = Scan.of(matrices, prior, chosen, scale, bin_width(sites, len(chosen)))
-    scanned = scan.apply(Stretch(variants, beta, se, {}, {}, {}))
+    scanned = scan.apply(Stretch(variants, beta, se, {}, {}, {}), partial(map_threads, shape=beta[0].shape))
     hits, source_hits, points = (
         stacked([getattr(each, kind) for each in scanned]) for kind in ("hits", "source_hits", "points")
     )

@@ -1,16 +1,17 @@
 """Applying the prior to a stretch, and picking out the cells that can make a locus."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from gwaslearner.genomewide.miami import thin
-from gwaslearner.genomewide.significance import LOCUS_LFSR, SIGNIFICANT_Z, has_own_support, neg_log10_lfsr
+from gwaslearner.genomewide.significance import LOCUS_LFSR, has_own_support, neg_log10_lfsr
 from gwaslearner.genomewide.stretch import Cells, Stretch
 from gwaslearner.ingest.matrices import Matrices, OwnEffects
-from gwaslearner.ingest.z_quantiles import neg_log10_p
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z, neg_log10_p
 from gwaslearner.model.bayes.prior import Prior
 from gwaslearner.runtime.tasks import checkpoint
 
@@ -62,16 +63,18 @@ class Scan:
         effects = [population.effects for population in (matrices.target, *matrices.sources)]
         return cls(prior, [list(each.beta) for each in effects], chosen, list(map(noise_sd, effects)), bin_width)
 
-    def apply(self, stretch: Stretch) -> list[Scanned]:
-        posterior = self._posterior(stretch)
-        return [self._scan(stretch, name, posterior[:, number]) for number, name in enumerate(self.chosen)]
+    def apply(self, stretch: Stretch, each: Callable[..., Iterable[Any]] = map) -> list[Scanned]:
+        """`each` is `map`, or one that uses threads."""
+        posterior = self._posterior(stretch, each)
+        return list(each(lambda n: self._scan(stretch, self.chosen[n], posterior[:, n]), range(len(self.chosen))))
 
-    def _posterior(self, stretch: Stretch) -> Cells:
+    def _posterior(self, stretch: Stretch, each: Callable[..., Iterable[Any]]) -> Cells:
         """Return `POSTERIOR` x chosen phenotypes x variants."""
         columns = [self.phenotypes[0].index(name) for name in self.chosen]
         cells = np.empty((len(POSTERIOR), len(columns), len(stretch.variants)), np.float32)
         size = _BLOCK_CELLS // sum(map(len, self.phenotypes)) + 1
-        for start in range(0, len(stretch.variants), size):
+
+        def fill(start: int) -> None:
             checkpoint()
             rows = slice(start, start + size)
             beta = [own[:, rows].T for own in stretch.beta]
@@ -79,6 +82,8 @@ class Scan:
             evidence = neg_log10_lfsr(found.lfsr, found.estimate, found.posterior_sd)
             for into, values in zip(cells, (found.estimate, found.posterior_sd, evidence), strict=True):
                 into[:, rows] = values.astype(np.float32).T[columns]
+
+        list(each(fill, range(0, len(stretch.variants), size)))
         bits = cells.view(np.uint32)
         bits += 1 << _SPARE_BITS - 1
         bits &= ~np.uint32((1 << _SPARE_BITS) - 1)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr
 
-SIGNIFICANT_P = 5e-8
-SIGNIFICANT_Z = float(-ndtri(SIGNIFICANT_P / 2))
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z
+
 LOCUS_LFSR = 0.005
 """The largest local false sign rate that makes a locus. docs/genomewide.md says how it was chosen."""
 SUPPORTING_Z = 3

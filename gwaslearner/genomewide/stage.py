@@ -16,7 +16,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from gwaslearner.analysis.run_bayes import run_prior
-from gwaslearner.cache.key_ranges import Span
+from gwaslearner.cache.key_ranges import Span, chromosome_groups
 from gwaslearner.config import Config
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import variant_keys as k
@@ -81,8 +81,7 @@ def write_genomewide(matrices: Matrices, fits: Path, config: Config, *, cache: P
 
         loci = pl.concat(read_group(part(work, "loci", n)) for n in range(len(regions))).sort("phenotype", "site")
         _warn_of_gaps(loci, panel)
-        label = pl.concat_str("chrom", "pos", "other_allele", "effect_allele", separator=":")
-        loci = loci.with_columns(pl.Series("phenotype", chosen).gather(loci["phenotype"]), variant=label)
+        loci = loci.with_columns(pl.Series("phenotype", chosen).gather(loci["phenotype"]), variant=k.LABEL)
         table = locus_table(loci, [each.name for each in config.sources], [not each.matrix for each in config.sources])
         table.to_parquet(final / "loci.parquet", index=False)
         points = pl.concat(read_group(part(work, "points", n)) for n in range(len(spans)))
@@ -119,12 +118,7 @@ def _check_disk(harmonised: Harmonised, written: Sequence[Study], folder: Path) 
 
 def _divide(harmonised: Harmonised, scan: Scan) -> tuple[list[Span], list[range]]:
     """Cut the genome into stretches, and group those into regions that end with a chromosome."""
-    starts, held = [0], 0
-    for chromosome, count in enumerate(k.count_by_chromosome(harmonised.target_sample) << harmonised.level):
-        if held >= REGION_VARIANTS and count:
-            starts.append(chromosome << k.CHROMOSOME_SHIFT)
-            held = 0
-        held += count
+    starts = chromosome_groups(k.count_by_chromosome(harmonised.target_sample) << harmonised.level, REGION_VARIANTS)
     numbers = 2 * sum(map(len, scan.phenotypes)) + 5 * len(scan.chosen)
     spans = genome_spans(harmonised, min(STRETCH_BYTES // (4 * numbers), STRETCH_VARIANTS), starts)
     firsts = [*np.searchsorted([first for first, _ in spans], starts).tolist(), len(spans)]

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from gwaslearner.cache.key_ranges import Span
 from gwaslearner.formats import variant_keys as k
-from gwaslearner.genomewide.significance import SIGNIFICANT_Z
 from gwaslearner.ingest.blocks import Block, read_blocks
 from gwaslearner.ingest.meta_analysis import meta_analyse
 from gwaslearner.ingest.standardise import FREQUENCY_UNIT
 from gwaslearner.ingest.studies import Study
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_Z
 from gwaslearner.reference.panel import Panel
 
 Cells = np.ndarray

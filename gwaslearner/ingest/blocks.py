@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from gwaslearner.cache.key_ranges import EVERYWHERE, Span, select, span_of
+from gwaslearner.cache.key_ranges import Span, select, span_of, spans_from
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.harmonise import Harmonised
 from gwaslearner.ingest.meta_analysis import Floats, Pooled, meta_analyse
@@ -85,5 +84,4 @@ def genome_spans(harmonised: Harmonised, variants: int, starts: Sequence[int] = 
     stride, cuts = max(variants >> harmonised.level, 1), set(starts)
     for keys in np.split(harmonised.sample, harmonised.sample.searchsorted(starts[1:])):
         cuts |= {span_of(piece)[0] for piece in np.array_split(keys, max(-(-len(keys) // stride), 1))[1:]}
-    edges = [*sorted(cuts), EVERYWHERE[1]]
-    return [(first, following - 1) for first, following in pairwise(edges)]
+    return spans_from(cuts)

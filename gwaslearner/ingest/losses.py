@@ -13,11 +13,10 @@ from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.blocks import read_blocks
 from gwaslearner.ingest.meta_analysis import Floats
 from gwaslearner.ingest.studies import Study, populations_of
+from gwaslearner.ingest.z_quantiles import SIGNIFICANT_P, SIGNIFICANT_Z
 from gwaslearner.runtime.messages import listing
 
 STEPS = ("harmonise", "screen_se", "screen_require", "panel", "maf", "prune", "missingness", "mhc")
-GENOME_WIDE_Z = 5.4513
-"""|z| at p = 5e-8."""
 
 _FATE = pl.Enum([*STEPS, "kept"])
 _HITS = {"population": pl.UInt16, "phenotype": pl.Categorical, "key": pl.Int64, "z": pl.Float32, "fate": _FATE}
@@ -72,10 +71,10 @@ class Losses:
         """
         screen, names = config.variants.screen, [population.name for population in populations_of(config)]
         tally = self._hits.group_by("population", "phenotype", "fate").agg(
-            pl.len(), (pl.col("z") > GENOME_WIDE_Z).sum()
+            pl.len(), (pl.col("z") > SIGNIFICANT_Z).sum()
         )
         counts = {(number, name, fate): both for number, name, fate, *both in tally.iter_rows()}
-        thresholds = list(enumerate([screen.p, 5e-8][: 1 + (screen.p > 5e-8)])) if screen else []
+        thresholds = list(enumerate([screen.p, SIGNIFICANT_P][: 1 + (screen.p > SIGNIFICANT_P)])) if screen else []
         records = []
         for number, population in enumerate(populations_of(config)):
             for name in phenotypes if population.cohorts else ():
@@ -91,7 +90,7 @@ def loss_warnings(table: pd.DataFrame, imprecise: Collection[str]) -> Iterator[s
 
     Those in `imprecise` have had their warning.
     """
-    strong = table[(table["threshold"] <= 5e-8) & (table["hits"] >= _FEWEST_STRONG)]
+    strong = table[(table["threshold"] <= SIGNIFICANT_P) & (table["hits"] >= _FEWEST_STRONG)]
     strong = strong[~(strong["phenotype"] + " in " + strong["population"]).isin(list(imprecise))]
     for step, cause in _CAUSES.items():
         if len(lost := strong[strong[f"lost_{step}"] > 0.9 * strong["hits"]]):

@@ -1,6 +1,6 @@
 """Short stretches of a file that are on the other strand, as after a liftover of positions alone.
 
-They are too short to show in a sample, so every variant's strand is compared, a chromosome at a time.
+They are too short to show in a sample, so every variant's strand is compared, a few chromosomes at a time.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gwaslearner.cache.key_ranges import Span
+from gwaslearner.cache.key_ranges import Span, chromosome_groups, spans_from
 from gwaslearner.config import Compute
 from gwaslearner.formats import variant_keys as k
 from gwaslearner.ingest.studies import Study
@@ -23,6 +23,7 @@ REACH = 1_000_000
 
 Flags = NDArray[np.uint8]
 _PANEL_VOTE = 1 << 40
+_TASK_VARIANTS = 1 << 18
 
 
 def mark_unsure(studies: Sequence[Study], panel: Panel | None, compute: Compute) -> list[Study]:
@@ -37,8 +38,8 @@ def mark_unsure(studies: Sequence[Study], panel: Panel | None, compute: Compute)
             lists[name] = study, lists.get(name, (study, 0))[1] + study.vote
     if len(lists) + bool(panel) < 2:
         return list(studies)
-    held = np.flatnonzero(np.sum([study.summary["by_chromosome"] for study in studies], axis=0)).tolist()
-    spans = [(number << k.CHROMOSOME_SHIFT, (number + 1 << k.CHROMOSOME_SHIFT) - 1) for number in held]
+    counts = np.max([study.summary["by_chromosome"] for study in studies], axis=0)
+    spans = spans_from(chromosome_groups(counts, _TASK_VARIANTS))
     task = partial(_unsure_in, voters=list(lists.values()), panel=panel)
     found = zip(*map_tasks(task, spans, compute=compute, description="Comparing strands"), strict=True)
     unsure = dict(zip(lists, map(np.concatenate, found), strict=True))

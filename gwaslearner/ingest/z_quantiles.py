@@ -2,7 +2,10 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
+
+SIGNIFICANT_P = 5e-8
+SIGNIFICANT_Z = float(-ndtri(SIGNIFICANT_P / 2))
 
 _RANKS = 80
 _DROPPED_BITS = 15

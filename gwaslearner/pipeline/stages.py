@@ -75,17 +75,12 @@ class Stages:
             # Ready matrices pass only the filters that the config spells out.
             spelled_out = sorted(config.variants.model_fields_set)
             return _digest(_ingest_settings(self.settings), spelled_out, contents(self._versions))
-        # Concordance leaves the MHC out of the unscreened sample, even where the matrices hold none of it.
-        mhc = config.variants.model_dump(include={"exclude_mhc", "mhc"})
+        # Concordance and the gain allow for the screen and the MHC, even where those leave the matrices as they were.
+        filters = config.variants.model_dump(include={"screen", "exclude_mhc", "mhc"})
         depends_on: dict[str, list[Any]] = {
             "tables": [self._matrices],
-            "model": [data, pick("model", "missing", "seed", "scale"), config.report.top, mhc],
-            "evaluation": [
-                data,
-                pick("model", "missing", "seed", "scale", "evaluation"),
-                config.variants.model_dump(include={"screen"}),
-                mhc,
-            ],
+            "model": [data, pick("model", "missing", "seed", "scale"), config.report.top, filters],
+            "evaluation": [data, pick("model", "missing", "seed", "scale", "evaluation"), filters],
             "genomewide": [self._done("ingest"), pick("genomewide")],
             "report": [
                 [self._done(name) for name in self.folder.stages if name != "report"],

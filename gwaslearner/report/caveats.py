@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 
 from gwaslearner.report.view import View, called, in_order
+from gwaslearner.results import ALIKE
 from gwaslearner.runtime.messages import listing, prose_list
-
-STABLE = 0.85
-"""The congruence at which two factors count as the same one."""
 
 
 def _loci(view: View) -> Iterator[str]:
@@ -50,7 +48,7 @@ def _accuracy(view: View) -> Iterator[str]:
 def _factors(view: View) -> Iterator[str]:
     table = view.results.statistics.factor_stability
     if view.bases and not table.empty:
-        shaky = table.loc[(table["rotation"] == view.rotations[0]) & (table["congruence_low"] < STABLE), "factor"]
+        shaky = table.loc[(table["rotation"] == view.rotations[0]) & (table["congruence_low"] < ALIKE), "factor"]
         if len(shaky):
             which = f"LEARNER's factor{'s' * (len(shaky) > 1)} {listing(shaky, last=' and ')}"
             which = "Each of LEARNER's factors" if 1 < len(shaky) == table["factor"].max() else which

@@ -12,7 +12,7 @@ from gwaslearner.report.figures import gwas_charts
 from gwaslearner.report.figures.gwas_charts import QqFile
 from gwaslearner.report.figures.style import KIND_COLOURS, PALETTE
 from gwaslearner.report.locus_view import KIND_NAMES, SERIES, LocusView, labels
-from gwaslearner.report.page_tables import PageTable, locus_table
+from gwaslearner.report.page_tables import PageTable, locus_rows
 from gwaslearner.report.scatter import cloud
 from gwaslearner.report.view import View, called, in_order
 
@@ -99,7 +99,7 @@ def _clouds(view: View, phenotype: str) -> Iterator[dict[str, Any]]:
 def _leads(view: View, loci: LocusView) -> dict[str, Any]:
     """Return the table of loci, with each row's phenotype as a number, and what draws its lead."""
     rows = listed_loci(view)
-    table = locus_table(view, rows) or PageTable("", "", [], [], [])
+    table = locus_rows(view, rows) or PageTable("", "", [], [], [])
     numbers = {phenotype: number for number, phenotype in enumerate(view.phenotype_names)}
     title, names = gwas_charts.axis_names(loci)
     return {

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.optimize import isotonic_regression
 
 from gwaslearner.results import Loci
 
@@ -40,6 +39,8 @@ class LocusLabel(NamedTuple):
 
 def labels(rows: pd.DataFrame) -> list[LocusLabel]:
     """Return the labels of one phenotype's loci, from left to right: the nearest gene, or else the variant."""
+    from scipy.optimize import isotonic_regression  # slow to import, and ingest's tables need none of this
+
     chosen = highlights(rows, LABELS)
     texts = [name if pd.isna(gene) else gene for name, gene in zip(chosen["name"], chosen["gene"], strict=True)]
     texts = [text if len(text) <= LABEL_LENGTH else text[: LABEL_LENGTH - 1] + "…" for text in texts]

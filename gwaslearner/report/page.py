@@ -16,7 +16,7 @@ from gwaslearner.report.figures.gwas_charts import QQ_READING, miami_reading, sc
 from gwaslearner.report.figures.style import DPI, KIND_COLOURS
 from gwaslearner.report.locus_view import KIND_NAMES
 from gwaslearner.report.methods_text import learner_fit, methods_paragraphs
-from gwaslearner.report.page_tables import PageTable, locus_table, method_tables, page_tables
+from gwaslearner.report.page_tables import PageTable, locus_rows, method_tables, page_tables
 from gwaslearner.report.view import METHOD_NAMES, View, basis_key, decimals
 from gwaslearner.runtime.atomic import atomic_path
 from gwaslearner.runtime.messages import prose_list
@@ -62,7 +62,7 @@ def write_page(
     warnings = dict.fromkeys([*view.results.manifest["warnings"], *notes])
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     listed = listed_loci(view)
-    first = locus_table(view, listed.head(STATIC_LOCI))
+    first = locus_rows(view, listed.head(STATIC_LOCI))
     page = environment.get_template("report.html").render(
         view=view,
         title=title or f"Transfer learning from {prose_list(view.sources)} to {view.target}",

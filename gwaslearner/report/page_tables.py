@@ -94,7 +94,7 @@ def _chances(values: pd.Series) -> list[str]:
     return ["<1e-300" if text == "0" else text.replace("e-0", "e-") for text in texts]
 
 
-def locus_table(view: View, rows: pd.DataFrame) -> PageTable | None:
+def locus_rows(view: View, rows: pd.DataFrame) -> PageTable | None:
     """Return these rows of the loci. The first column is the phenotype."""
     if rows.empty or not view.loci:
         return None

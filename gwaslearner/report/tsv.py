@@ -17,7 +17,8 @@ LONG_TABLES = ("variant_scores", "gene_scores")
 
 def _inert(text: pl.Series) -> pl.Series:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return text.str.replace(r"^(\s*[=+\-@])", "'$1")
+    risky = text.str.contains(r"^\s*[=+\-@]").fill_null(False)
+    return ("'" + text).zip_with(risky, text).alias(text.name) if risky.any() else text
 
 
 def write_tsv(frame: pd.DataFrame, path: Path) -> None:

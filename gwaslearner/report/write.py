@@ -1,6 +1,7 @@
 """From results to tables/, figures/ and report.html."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from gwaslearner.errors import warn
@@ -68,6 +69,13 @@ def _label_problems(view: View) -> Iterator[str]:
         )
 
 
+def _write_tables(view: View, folder: Path, matrices: bool) -> None:
+    write_ingest_tables(view.results.data, folder)
+    if view.results.loci:
+        write_tsv(view.results.loci.table, folder / "tables" / "loci.tsv")
+    write_result_tables(view, folder, matrices=matrices)
+
+
 def write_report(
     results: Results,
     folder: Path,
@@ -97,15 +105,14 @@ def write_report(
     notes = list(_label_problems(view))
     for note in notes:
         warn(note)
-    write_ingest_tables(results.data, folder)
-    if results.loci:
-        write_tsv(results.loci.table, folder / "tables" / "loci.tsv")
-    write_result_tables(view, folder, matrices=tsv)
     write_manuscript_tables(view, folder)
     pictures = {}
-    with journal_style(_labels(view)):
+    # Writing tables frees the interpreter's lock, and drawing does not.
+    with ThreadPoolExecutor(1) as thread, journal_style(_labels(view)):
+        tables = thread.submit(_write_tables, view, folder, tsv)
         for plot in (plot for draw in FIGURES + FACTOR_FIGURES * bool(view.bases) for plot in draw(view)):
             png = save_figure(plot.figure, folder / "figures" / plot.name, formats)
             pictures[plot.name] = Picture(plot.title, plot.caption, png)
+        tables.result()
     write_page(view, folder / "report.html", title=title, pictures=pictures, notes=notes)
     return folder / "report.html"

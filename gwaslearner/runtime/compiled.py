@@ -1,6 +1,9 @@
 """numba kernels, which are kept on disk between runs wherever that is possible."""
 
-from collections.abc import Callable
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
@@ -19,3 +22,17 @@ def compiled(**options: Any) -> Callable[[Kernel], Kernel]:
         return kernel
 
     return compile_lazily
+
+
+@contextmanager
+def compiling_meanwhile(module: str) -> Iterator[None]:
+    """Run a module in another process, so that the kernels that it calls are on disk by the time they are needed.
+
+    Whatever it has not finished, for any reason, is compiled when it is first called.
+    """
+    command, quiet = [sys.executable, "-P", "-m", module], subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.kill()

@@ -105,7 +105,7 @@ def test_learner_is_said_to_be_worse_than_the_raw_data_only_when_it_is():
 def test_down_sampling_estimates_each_methods_true_error(refits, screen, c):
     pair = sparse_pair(0, p=100_000, q=4, share=0.03).screened(screen) if screen else low_rank_pair(0, p=3000)
     matrices, config = pair.as_run(model=QUICK)
-    found = error_table(Downsampler(ModelSetup(matrices, config), GenomeBlocks.of(matrices.variants)).scores(c))
+    found = error_table(Downsampler(ModelSetup(matrices, config), GenomeBlocks.of(matrices.variants)).tasks(c)[0]())
     weight = ScreenWeights.of(matrices, config).weight
     assert (weight < 1).any() == bool(screen)
     estimates = {method: estimate for method, _, estimate in refits} | {"unshrunk": refits[0][1], "zero": 0}
@@ -117,7 +117,7 @@ def test_the_winners_curse_of_pure_noise_is_not_taken_for_signal():
     pair = sparse_pair(0, p=300_000, q=4, share=0)
     pair = pair.with_source(np.random.default_rng(0).normal(0, 30, pair.z[1].shape)).screened("both")
     matrices, config = pair.as_run(model=QUICK)
-    scores = Downsampler(ModelSetup(matrices, config), GenomeBlocks.of(matrices.variants)).scores(0.8)
+    scores = Downsampler(ModelSetup(matrices, config), GenomeBlocks.of(matrices.variants)).tasks(0.8)[0]()
     errors = error_table(scores).set_index("method")["mse"]
     assert np.mean(pair.z[0] ** 2) > 4  # what a score that knew nothing of the screen would see
     assert errors["zero"] < 0.7

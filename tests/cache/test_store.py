@@ -132,8 +132,8 @@ def meanwhile(monkeypatch):
     def arrange(path, action):
         original, done = containers._reads, []
 
-        def reads(stream):
-            for number, data in enumerate(original(stream)):
+        def reads(stream, size):
+            for number, data in enumerate(original(stream, size)):
                 yield data
                 if number == 3 and stream.name == str(path) and not done:
                     done.append(action(path))

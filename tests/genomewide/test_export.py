@@ -86,7 +86,9 @@ def test_z_scores_without_a_panel_are_not_passed_off_as_betas(project, cli, quic
         project.write(f"{cohort}/a.tsv", table)
     project.config({"chromosome_x": True}, genomewide=True, evaluation=False, output="run")
     cli("run", "run.yaml")
-    assert "only z-scores" in cli("export", "run", "--output", "out").err
+    warnings = cli("export", "run", "--output", "out").err
+    assert "only z-scores" in warnings
+    assert "Left out" not in warnings
 
     read, stored = gl.read_sumstats("out/a.tsv.gz"), gl.read_genomewide("run", "a")
     assert (read["chrom"].to_list(), read["beta"].count()) == (rows.chrom.tolist(), 0)
@@ -100,3 +102,18 @@ def test_z_scores_without_a_panel_are_not_passed_off_as_betas(project, cli, quic
     assert len(weights) >= 41
     spread = (2 * weights["eaf"] * (1 - weights["eaf"])).sqrt()
     np.testing.assert_allclose(weights["effect_weight"] * spread, weights["posterior_beta"], rtol=1e-4)
+
+
+def test_weights_that_cannot_be_written_are_counted(project, cli, quick_report):
+    rows = project.gwas(2000).assign(pos=lambda rows: 100_000 * (rows.index // 2 + 1) + rows.index % 2)
+    rows.loc[[500, 1000], "rsid"], rows.loc[1500, "eaf"] = "rs7", np.nan
+    truth = np.where(rows.index % 50 == 0, 9.0, 0)
+    for cohort in ("bbj", "ukb"):
+        table = rows.drop(columns=["beta", "se"]).assign(z=truth + project.rng.normal(size=2000))
+        project.write(f"{cohort}/a.tsv", table)
+    project.config({}, genomewide=True, evaluation=False, output="run")
+    cli("run", "run.yaml")
+    warnings = " ".join(cli("export", "run", "--output", "out").err.split())
+    assert "1 score weight of z-scores" in warnings
+    assert "1 score weight with the same ID" in warnings
+    assert pd.read_csv("out/a.score.tsv", sep="\t")["plink_id"].eq("rs7").sum() == 1

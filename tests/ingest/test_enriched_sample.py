@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 from gwaslearner.analysis.run_bayes import run_prior
+from gwaslearner.genomewide.significance import LOCUS_LFSR
 from gwaslearner.ingest import fill_matrices
 from gwaslearner.ingest.enriched_sample import enrich
 from gwaslearner.ingest.matrices import load_matrices, save_matrices
@@ -40,5 +43,7 @@ def test_a_prior_learns_of_signals_that_the_unscreened_sample_misses(project, mo
     matrices = load_matrices(tmp_path / "saved")
     assert matrices.sample_weights.weight.sum() == pytest.approx(12_000, rel=0.01)
     se, z = np.full((2, 2), 0.01), 0.01 * np.eye(2)
-    private, shared = np.diag(run_prior(matrices).predict([3.5 * z, 5.5 * z], [se, se]).lfsr)
-    assert shared < 0.001 < 0.1 < private, (shared, private)
+    priors = run_prior(matrices), run_prior(replace(matrices, sample_weights=None))
+    (private, shared), unenriched = (np.diag(each.predict([3.5 * z, 5.5 * z], [se, se]).lfsr) for each in priors)
+    assert shared < LOCUS_LFSR < unenriched.min()
+    assert unenriched.max() < 0.1 < private

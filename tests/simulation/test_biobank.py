@@ -103,7 +103,7 @@ def test_writing_the_demo_again_changes_no_input(demo, tmp_path):
 def test_the_papers_config_runs_on_rehearsal_archives(tmp_path):
     rows = [f"D_{i}\tDisease {i}\tDisease_{i}\tI{40 - i}\t{'yes' if i else 'no'}\n" for i in range(13)]
     (tmp_path / "traits.tsv").write_text("".join(["archive_code\ttrait\tabbreviation\ticd10\tin_paper\n", *rows]))
-    quick = ["model.methods=[dlearner]", "model.rank=2", "report.formats=[]"]
+    quick = ["model.methods=[dlearner]", "model.rank=2", "report.formats=[]", "evaluation=false"]
     command = [ROOT / "scripts" / "rehearse.py", "--traits=traits.tsv", "--variants=300", "--keep=."]
     printed = subprocess.run(
         [sys.executable, *command, *(f"--set={override}" for override in quick)],
@@ -113,6 +113,7 @@ def test_the_papers_config_runs_on_rehearsal_archives(tmp_path):
     )
     assert printed.returncode == 0, printed.stderr
     assert "by 12 phenotypes" in printed.stdout
+    assert "matrices allow 5" in printed.stderr
     assert "| ingest |" in printed.stdout
     first = read_table(tmp_path / "reports" / "bbj_ukb_finngen" / "tables" / "phenotypes.tsv").iloc[0]
     assert (first["name"], first["icd10"]) == ("Disease 12", "I28")

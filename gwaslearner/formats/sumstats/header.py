@@ -107,7 +107,7 @@ class Header:
         return cells.numbers(self.head(index), decimal_comma=self.table.decimal_comma).to_numpy()
 
     def filled(self, index: int) -> bool:
-        return self.text(index).count() > 0
+        return any(map(cells.is_present, self.head(index)))
 
     def numeric(self, index: int) -> bool:
         return not np.isnan(self.numbers(index)).all()

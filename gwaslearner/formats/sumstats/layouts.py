@@ -6,6 +6,7 @@ A name here is a regular expression for the whole of a `key`. Several, between s
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 Build = Literal["GRCh37", "GRCh38"]
@@ -257,8 +258,13 @@ def key(name: str) -> str:
 
 def matching(names: str, keys: Sequence[str]) -> list[int]:
     """Return the indices of the keys that match, in the order of `names`."""
-    found = (i for name in names.split() for i, each in enumerate(keys) if re.fullmatch(name, each))
-    return list(dict.fromkeys(found))
+    return list(_matching(names, tuple(keys)))
+
+
+@lru_cache(maxsize=4096)
+def _matching(names: str, keys: tuple[str, ...]) -> dict[int, None]:
+    """A cohort's files have one header, so the answers are kept."""
+    return dict.fromkeys(i for name in names.split() for i, each in enumerate(keys) if re.fullmatch(name, each))
 
 
 def recognise(keys: Sequence[str], *, strictly: bool = True) -> list[Layout]:

@@ -47,7 +47,7 @@ def learn_prior(
     source_factors
         The most factors that the pooled source may have.
     effort
-        The size of the sample of cells, relative to the usual one.
+        The size of the sample of cells, relative to the usual one. Below 1, the moments are rough too.
     """
     labels = phenotypes or [range(values.shape[1]) for values in beta]
     places, weights = _places(labels), np.ones(len(beta[0])) if row_weights is None else row_weights
@@ -64,7 +64,7 @@ def learn_prior(
     noise = correlations[0], pooled_noise(correlations[1:], populations[1:], width)
 
     loci = locus_weights([target, source], weights)
-    moments = second_moments([target, source], block_diag(*noise), weights * loci)
+    moments = second_moments([target, source], block_diag(*noise), weights * loci, rough=effort < 1)
     first, rest = slice(q), slice(q, None)
     blocks = moments.block(first, first), moments.block(first, rest), moments.block(rest, rest)
     regression, slopes = typical_slopes(*blocks)

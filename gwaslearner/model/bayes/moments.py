@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from gwaslearner.model.arrays import Array
@@ -37,7 +38,7 @@ class Moments(NamedTuple):
 def _energy(z: Array) -> Array:
     energy = np.einsum("ij,ij->i", z, z, dtype=float)
     gappy = np.isnan(energy)
-    energy[gappy] = np.nansum(np.square(z[gappy]), axis=1)
+    energy[gappy] = np.fmax(np.square(z[gappy]), 0).sum(axis=1)
     return energy
 
 
@@ -64,10 +65,13 @@ def locus_weights(populations: Sequence[StandardScores], row_weights: Array) -> 
     return weights
 
 
-def second_moments(populations: Sequence[StandardScores], noise: Array, row_weights: Array) -> Moments:
+def second_moments(
+    populations: Sequence[StandardScores], noise: Array, row_weights: Array, *, rough: bool = False
+) -> Moments:
     """Return the moments of the populations side by side, whose noise has the correlation `noise`.
 
-    A cell is weighted by its precision, and a pair of phenotypes uses the rows that have both.
+    A cell is weighted by its precision, and a pair of phenotypes uses the rows that have both. With `rough`, each
+    block's products are in single precision, which halves the time.
     """
     n, width = len(populations[0].z), len(noise)
     size = max(_BLOCK_CELLS // width, width)
@@ -75,14 +79,18 @@ def second_moments(populations: Sequence[StandardScores], noise: Array, row_weig
     energy = np.concatenate([sum(_energy(z[rows]) for z, _ in populations) for rows in blocks])
     cap = max(np.quantile(energy, 1 - min(0.02, _HEAVIEST_ROWS / n)), np.median(energy) * (4 + 30 / np.sqrt(width)))
     damping = np.sqrt(row_weights * np.divide(cap, energy, out=np.ones(n), where=energy > cap))
+    dtype = np.float32 if rough else np.float64
+    parts = [slice(*edge) for edge in pairwise(np.cumsum([0, *(z.shape[1] for z, _ in populations)]))]
 
     def weighted() -> Iterator[tuple[slice, Array, Array, Array]]:
         for rows in blocks:
-            z, se = (np.hstack([each[field][rows] for each in populations], dtype=float) for field in range(2))
-            missing = np.isnan(z)
-            z[missing] = 0.0
-            reach = ~missing / se
-            yield rows, z, reach, np.minimum(reach, 1.5) * damping[rows, None]
+            z, reach = np.empty((2, len(damping[rows]), width), dtype)
+            for each, part in zip(populations, parts, strict=True):
+                z[:, part], reach[:, part] = each.z[rows], each.se[rows]
+            missing = np.flatnonzero(np.isnan(z))
+            np.reciprocal(reach, out=reach)
+            z.reshape(-1)[missing] = reach.reshape(-1)[missing] = 0.0
+            yield rows, z, reach, np.minimum(reach, 1.5) * damping[rows, None].astype(dtype)
 
     (products, expected, scale, spread), ragged = np.zeros((4, width, width)), False
     for rows, z, reach, weight in weighted():
@@ -99,26 +107,28 @@ def second_moments(populations: Sequence[StandardScores], noise: Array, row_weig
                 total += x.T @ x
     scale = np.maximum(scale, 1e-100)
     moments = Moments((products - noise * expected) / scale, scale**2 / np.maximum(spread, 1e-300) * (spread > 0))
-    edges = np.cumsum([0, *(z.shape[1] for z, _ in populations)])
-    parts = [slice(*edge) for edge in pairwise(edges)]
-    loadings = [_strong_factors(moments.block(part, part)) for part in parts] if ragged else []
+    loadings = [_strong_factors(moments.block(part, part)).astype(dtype) for part in parts] if ragged else []
     if not any(each.size for each in loadings):
         return moments
 
     # Pairs of phenotypes rest on different rows, so strong factors differ a little between them, which would pass for
     # more factors. So the terms that hold a factor are taken over all rows, in place of each pair's.
-    paired, factors, factors_scale, cross, cross_scale = np.zeros((5, width, width))
+    joint = block_diag(*loadings)
+    of_column = np.repeat(np.arange(len(parts)), [len(each) for each in loadings])
+    of_factor = np.repeat(np.arange(len(parts)), [each.shape[1] for each in loadings])
+    sums = [np.zeros(())] * 5
     for _, z, reach, weight in weighted():
-        fitted = np.hstack([_fitted(z[:, part], reach[:, part], x) for part, x in zip(parts, loadings, strict=True)])
-        residuals, precision = weight * (z - reach * fitted), weight * reach
-        even = np.repeat([precision[:, part].mean(axis=1) for part in parts], np.diff(edges), axis=0).T
-        paired += (precision * fitted).T @ (precision * fitted / 2 + residuals)
-        fitted *= even
-        factors += fitted.T @ fitted
-        factors_scale += even.T @ even
-        cross += fitted.T @ residuals
-        cross_scale += even.T @ precision
-    half = factors / (2 * factors_scale + 1e-100) + cross / (cross_scale + 1e-100) - paired / scale
+        scores = np.hstack([_scores(z[:, part], reach[:, part], x) for part, x in zip(parts, loadings, strict=True)])
+        precision = weight * reach
+        fitted = precision * (scores @ joint.T)
+        residuals = weight * z - fitted
+        even = np.column_stack([precision[:, part].mean(axis=1) for part in parts])
+        scores *= even[:, of_factor]
+        pairs = (fitted, fitted / 2 + residuals), (scores, scores), (even, even), (scores, residuals), (even, precision)
+        sums = [np.add(total, left.T @ right, dtype=float) for total, (left, right) in zip(sums, pairs, strict=True)]
+    paired, factors, factors_scale, cross, cross_scale = sums
+    half = joint @ factors @ joint.T / (2 * factors_scale[np.ix_(of_column, of_column)] + 1e-100)
+    half += joint @ cross / (cross_scale[of_column] + 1e-100) - paired / scale
     change = (half + half.T) * (moments.counts > 0)
     return moments._replace(signal=moments.signal + change)
 
@@ -131,9 +141,11 @@ def _strong_factors(moments: Moments) -> Array:
     return vectors[:, strong] * np.sqrt(values[strong])
 
 
-def _fitted(z: Array, reach: Array, loadings: Array) -> Array:
-    """Return the factors' part of each row, by ridge regression."""
+def _scores(z: Array, reach: Array, loadings: np.ndarray) -> np.ndarray:
+    """Return each row's factors, by ridge regression."""
     q, k = loadings.shape
     grams = np.square(reach) @ (loadings[:, :, None] * loadings[:, None]).reshape(q, k * k)
-    scores = np.linalg.solve(grams.reshape(len(z), k, k) + np.eye(k), ((z * reach) @ loadings)[:, :, None])
-    return scores[:, :, 0] @ loadings.T
+    scores = np.linalg.solve(
+        grams.reshape(len(z), k, k) + np.eye(k, dtype=z.dtype), ((z * reach) @ loadings)[:, :, None]
+    )
+    return scores[:, :, 0]

@@ -66,10 +66,13 @@ def thinning_splits(
     hidden = rng.choice(candidates, min(missing, len(candidates) // 4), replace=False)
     padded = problem.with_rows(lambda x: np.pad(x, ((0, len(z) - rows), (0, 0))))
 
+    # Many rows make this product a large part of tuning, and their loss is in single precision too.
+    drawn = z.astype(ROUGH) if isinstance(test, MaskedLoss) else z
+
     def score(sign: int, point: Point) -> float:
         u, v = point
         to_target = test.value(u[:rows], v) + np.vdot(u[rows:].T @ u[rows:], v.T @ v)
-        return float(to_target + 2 * sign * np.vdot(u, z @ v) / _THINNING) / (size - missing)
+        return float(to_target + 2 * sign * np.vdot(u, drawn @ v.astype(drawn.dtype)) / _THINNING) / (size - missing)
 
     def split(sign: int) -> Split:
         training = sign * _THINNING * z
