@@ -15,8 +15,8 @@ Span = tuple[int, int]
 
 def sampled(rows: pl.DataFrame, level: int) -> pl.DataFrame:
     """Keep one 16-base stretch of the genome in ``2**level``: the same stretches in every file."""
-    stretches = scramble(rows["key"].to_numpy() >> ALLELE_BITS + 4)
-    return rows[np.flatnonzero(stretches <= np.uint64(((1 << 64) - 1) >> level))]
+    kept = scramble(rows["key"].to_numpy() >> ALLELE_BITS + 4) <= np.uint64(((1 << 64) - 1) >> level)
+    return rows if kept.all() else rows.filter(kept)
 
 
 def span_of(keys: Keys) -> Span:

@@ -38,6 +38,7 @@ from gwaslearner.model.bayes.prior import Prior
 from gwaslearner.model.load import load_fit
 from gwaslearner.reference.clumping import Linkage
 from gwaslearner.reference.panel import Panel
+from gwaslearner.runtime.blas import single_threaded
 from gwaslearner.runtime.messages import counted
 from gwaslearner.runtime.tasks import checkpoint, map_tasks
 
@@ -74,7 +75,8 @@ def write_genomewide(matrices: Matrices, fits: Path, config: Config, *, cache: P
         waiting = [(n, span) for n, span in enumerate(spans) if not part(final, "cells", n).exists()]
         if len(waiting) < len(spans):
             logger.info("Resuming: %d of %d stretches of the genome are done", len(spans) - len(waiting), len(spans))
-        list(map_tasks(scanning, waiting, compute=config.compute, description="Estimating every variant"))
+        with single_threaded():
+            list(map_tasks(scanning, waiting, compute=config.compute, description="Estimating every variant"))
         clumping = _Clumping(chosen, z_only, panel, config.target.samples, final, work)
         unclumped = [(n, own) for n, own in enumerate(regions) if not part(work, "loci", n).exists()]
         list(map_tasks(clumping, unclumped, compute=config.compute, description="Clumping"))

@@ -23,6 +23,7 @@ from gwaslearner.ingest.matrices import Matrices, load_matrices, save_matrices
 from gwaslearner.ingest.preflight import input_files
 from gwaslearner.pipeline.job import Job
 from gwaslearner.runtime.fingerprints import InputVersions
+from gwaslearner.runtime.machine import release_memory
 from gwaslearner.runtime.messages import counted, listing
 from gwaslearner.runtime.run_folder import FORMAT_VERSION, RunFolder, open_run_folder
 
@@ -104,6 +105,7 @@ class Stages:
 
     def do(self, stage: str, write: Callable[[Path], object], *, resume: bool = False) -> Path:
         """Return the folder that holds a stage's files, calling `write` if they are stale. See `RunFolder.stage`."""
+        release_memory()
         return self.folder.stage(stage, lambda: self.key(stage), write, base=self.job.base, resume=resume)
 
     def ingest(self, *, or_saved: bool = False) -> Matrices:

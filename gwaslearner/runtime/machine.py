@@ -62,6 +62,15 @@ def tune_process() -> None:
             ctypes.CDLL(None).mallopt(option, mebibytes << 20)
 
 
+def release_memory() -> None:
+    """Hand back what the allocators have kept, so that one stage's peak does not add to the next one's."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def check_fits(size: float, path: Path, mend: str) -> None:
     if size > SHARE * total_memory():
         raise InputError(
