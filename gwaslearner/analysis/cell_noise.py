@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from gwaslearner.config import Config
 from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
+from gwaslearner.ingest.noise_estimate import ESTIMATED
 from gwaslearner.model.arrays import Array, Labels
 from gwaslearner.model.whitening import Noise
 
@@ -23,6 +24,17 @@ _STEEPNESS = 4.0
 _EDGE, _LOWEST_THRESHOLD, _FEWEST_ROWS = 0.15, 1.9, 60
 
 
+def sure_noise(population: PopulationMatrix, cov: Array) -> tuple[Array, Array]:
+    """Split a covariance of z-scores into what is surely noise, and each phenotype's variance that may not be.
+
+    An estimate takes in weak polygenic signal. So what it has above 1 may be that, or confounding.
+    """
+    if not population.noise_cov_origin.startswith(ESTIMATED):
+        return cov, np.zeros(len(cov))
+    variances = np.diag(cov).clip(min=1)
+    return cov / np.sqrt(np.outer(variances, variances)), variances - 1
+
+
 @dataclass(frozen=True)
 class CellNoise:
     """A population's cells are `unit` times z-scores, whose noise has the covariance `cov`."""
@@ -30,6 +42,8 @@ class CellNoise:
     z: Array
     unit: Array
     cov: Array | None
+    unsure: Array | float = 0.0
+    """Each cell's variance beyond that, which may be noise or signal."""
 
     @classmethod
     def of(cls, matrices: Matrices, number: int, scale: str) -> "CellNoise":
@@ -41,8 +55,11 @@ class CellNoise:
             maf = matrices.variants[[f"maf_{number}"]].to_numpy(float)
             unit = np.nan_to_num(population.se.to_numpy() * (np.sqrt(maf * (1 - maf)) if scale == "maf" else 1), nan=1)
             cov = population.effects.noise_cov
+        if cov is None:
+            return cls(values / unit, unit, None)
         q = values.shape[1]
-        return cls(values / unit, unit, None if cov is None else cov.to_numpy()[:q, :q])
+        sure, excess = sure_noise(population, cov.to_numpy()[:q, :q])
+        return cls(values / unit, unit, sure, np.square(unit) * excess)
 
     def draw(self, rng: np.random.Generator) -> Array:
         assert self.cov is not None

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gwaslearner.analysis.cell_noise import CellNoise, ScreenWeights
+from gwaslearner.analysis.cell_noise import CellNoise, ScreenWeights, sure_noise
 from gwaslearner.analysis.genome_blocks import FEWEST_VARIANTS, GenomeBlocks, margin_of_error
-from gwaslearner.config import Config, Population
+from gwaslearner.config import Config
 from gwaslearner.ingest.matrices import Matrices, PopulationMatrix
 from gwaslearner.model.arrays import Array, Mask
 
@@ -54,7 +54,7 @@ class _Moments:
     signal: Array
     noise: Array
     cells: Array
-    unsure: Array | float = 0.0
+    unsure: Array
     """The part of `signal` that may be noise."""
 
     def signal_beyond(self, sds: float) -> Mask:
@@ -130,17 +130,16 @@ def _from_sample(
     phenotypes, settings = populations[0].values.columns, config.variants
     mhc = ((places["chrom"] == "6") & places["pos"].between(*settings.mhc)).to_numpy(bool) & settings.exclude_mhc
 
-    def scores(population: PopulationMatrix, own: Population) -> tuple[Array, Array, Array]:
-        """An estimate of the noise takes in weak polygenic signal, so what it has above 1 may be either."""
+    def scores(population: PopulationMatrix) -> tuple[Array, Array, Array]:
         effects = population.effects
         assert effects.unscreened_beta is not None
         z = (effects.unscreened_beta / effects.unscreened_se)[phenotypes].to_numpy(float)
         cov = np.eye(len(phenotypes)) if effects.noise_cov is None else effects.noise_cov.loc[phenotypes, phenotypes]
-        variance = np.diag(cov) if own.noise_cov else np.minimum(np.diag(cov), 1)
-        return z, variance, np.diag(cov) - variance
+        sure, excess = sure_noise(population, np.asarray(cov))
+        return z, np.diag(sure), excess
 
-    z0, variance0, excess0 = scores(populations[0], config.target)
-    for z1, variance1, excess1 in map(scores, populations[1:], config.sources):
+    z0, variance0, excess0 = scores(populations[0])
+    for z1, variance1, excess1 in map(scores, populations[1:]):
         both = 1.0 * (~np.isnan(z0 + z1) & ~mhc[:, None])
         noise = np.array([blocks.sums(both * variance) for variance in (variance0, variance1)])
         unsure = np.array([blocks.sums(both * excess) for excess in (excess0, excess1)])
@@ -161,8 +160,10 @@ def _from_matrices(
         means = [both * screen.noise_mean[n] * k for n, k in zip(pair, known, strict=True)]
         cross = weight * y[0] * y[1] - y[0] * means[1] - y[1] * means[0]
         cross += both * screen.noise_product[number] * all(known)
-        noise, signal = [], []
+        noise, signal, unsure = [], [], []
         for n, own, mean, k in zip(pair, y, means, known, strict=True):
-            noise.append(blocks.sums(weight * CellNoise.of(matrices, n, scale).variance * k))
+            cells = CellNoise.of(matrices, n, scale)
+            noise.append(blocks.sums(weight * cells.variance * k))
+            unsure.append(blocks.sums(weight * cells.unsure))
             signal.append(blocks.sums(own * (weight * own - 2 * mean) + both * screen.noise_square[n] * k) - noise[-1])
-        yield _Moments(blocks.sums(cross), np.array(signal), np.array(noise), blocks.sums(weight))
+        yield _Moments(blocks.sums(cross), np.array(signal), np.array(noise), blocks.sums(weight), np.array(unsure))

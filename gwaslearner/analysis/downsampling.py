@@ -42,6 +42,7 @@ class Downsampler:
         weight = screen.weight * observed
         # (fit - B)^2 is expanded about c Y, with Z^2 replaced by its mean and the screen's terms added.
         constant = self.blocks.sums(c * c * observed * (screen.noise_square[0] - screen.weight * noise.variance))
+        cells, unsure = self.blocks.sums(weight), self.blocks.sums(c * c * weight * noise.unsure)
         known = np.where(observed, centre, 0.0)
 
         def score(sign: int) -> Scores:
@@ -55,6 +56,6 @@ class Downsampler:
 
             errors = {method: error(refit.estimate(method)) for method in self.setup.methods}
             errors |= {"unshrunk": error(refit.target), "zero": error(0.0)}
-            return Scores(self.blocks.sums(weight), errors, score_controls(refit, error) if controls else {})
+            return Scores(cells, errors, score_controls(refit, error) if controls else {}, unsure)
 
         return [partial(score, sign) for sign in ((1, -1) if controls else (1,))]

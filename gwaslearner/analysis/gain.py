@@ -15,10 +15,11 @@ _NEGLIGIBLE, _LARGE = 0.01, 0.1
 
 def error_table(scores: Scores) -> pd.DataFrame:
     """Return method, mse and its 95% interval. An unbiased estimate can be negative, and is then given as 0."""
-    rows = []
+    rows, unsure = [], _unsure(scores)[0]
     for name, sums in scores.errors.items():
         mse, influence = mean_and_influence(sums[:, :1], scores.cells[:, :1])
-        rows.append((name, *(mse + np.array([0, -1, 1]) * margin_of_error(influence)).clip(min=0)))
+        ends = mse + np.array([0, -1, 1]) * margin_of_error(influence) - [0, unsure, 0]
+        rows.append((name, *ends.clip(min=0)))
     return pd.DataFrame(rows, columns=["method", "mse", "mse_low", "mse_high"])
 
 
@@ -34,10 +35,17 @@ def gain_table(scores: Scores, phenotypes: pd.Index, allowance: float) -> pd.Dat
         without, base = mean_and_influence(control, scores.cells)
         saved, change = mean_and_influence(control - scores.errors[method], scores.cells)
         gain, low, high = _ratio(saved, without, change, base, allowance)
+        _, lower, higher = _ratio(saved, without - _unsure(scores), change, base, allowance)
+        low, high = np.where(low > 0, low, np.minimum(low, lower)), np.where(high < 0, high, np.maximum(high, higher))
         errors = {"mse": (without - saved).clip(min=0), "mse_without_source": without.clip(min=0)}
         shares = {"gain": gain, "gain_low": low, "gain_high": high}
         tables.append(pd.DataFrame({"method": method, "phenotype": [None, *phenotypes], **errors, **shares}))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _unsure(scores: Scores) -> Array:
+    """Return how much lower the errors of a method that shrinks would be, if all that may be noise were."""
+    return mean_and_influence(scores.unsure + 0 * scores.cells, scores.cells)[0]
 
 
 def _ratio(saved: Array, without: Array, change: Array, base: Array, allowance: float) -> tuple[Array, Array, Array]:

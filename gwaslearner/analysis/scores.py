@@ -22,6 +22,8 @@ class Scores:
     """By method, and for `zero` and `unshrunk` where they can be scored."""
     controls: dict[str, Array]
     """By transfer method: the errors of each of its estimates without the source, stacked."""
+    unsure: Array | float = 0.0
+    """The part of each error that is none if the target's noise is larger than is sure."""
 
     @classmethod
     def total(cls, parts: Sequence["Scores"]) -> "Scores":
@@ -29,7 +31,8 @@ class Scores:
             return {name: np.sum([table[name] for table in tables], axis=0) for name in tables[0]}
 
         cells = np.sum([part.cells for part in parts], axis=0)
-        return cls(cells, added([part.errors for part in parts]), added([part.controls for part in parts]))
+        errors, controls = added([part.errors for part in parts]), added([part.controls for part in parts])
+        return cls(cells, errors, controls, np.sum([part.unsure for part in parts], axis=0))
 
     def capped(self) -> "Scores":
         """Weigh down a block that has over a tenth of the cells: its variants repeat one locus's few signals."""
@@ -38,7 +41,7 @@ class Scores:
         errors, controls = (
             {name: weights * sums for name, sums in each.items()} for each in (self.errors, self.controls)
         )
-        return Scores(weights * self.cells, errors, controls)
+        return Scores(weights * self.cells, errors, controls, weights * self.unsure)
 
 
 def score_controls(refit: Refit, error: Callable[[Array], Array]) -> dict[str, Array]:

@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 MIN_VARIANTS = 5000
 """What a typical pair of phenotypes must share; every pair must share a tenth of it."""
 
+ESTIMATED = "estimated"
+"""How the stored origin of an estimated covariance begins."""
+
 _KERNEL_VARIANCE = 2.0
 _LEAST_EIGENVALUE = 0.01
 _BLOCK_CELLS = 1 << 20
@@ -60,7 +63,7 @@ def estimate_noise(z: NDArray[np.floating], precision: Floats) -> NoiseEstimate:
     variances = np.diag(covariance)
     if not (np.isfinite(covariance).all() and variances.min() > 0.1 and 0.5 < np.median(variances) < 1.5):
         return NoiseEstimate(None, "unknown: the files' z-scores do not look like mostly null ones, with variance 1")
-    return NoiseEstimate(_positive_definite(covariance), f"estimated from {typical:,} variants")
+    return NoiseEstimate(_positive_definite(covariance), f"{ESTIMATED} from {typical:,} variants")
 
 
 def _moments(z: NDArray[np.floating], chosen: NDArray[np.bool_]) -> Floats:

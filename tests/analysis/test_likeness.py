@@ -6,6 +6,7 @@ import pytest
 
 import gwaslearner as gl
 from gwaslearner.analysis.concordance import concordance
+from gwaslearner.analysis.evaluation import evaluate
 from gwaslearner.analysis.run_fits import analyse
 from gwaslearner.model.projectors import projector_distance, random_distance
 from gwaslearner.simulation.population_pairs import SimulatedPair, linked_pair, low_rank_pair, sparse_pair
@@ -109,17 +110,21 @@ def test_a_factor_that_one_locus_carries_is_warned_of():
 
 
 @pytest.mark.parametrize(("polygenic", "confounding"), [(0.15, 0), (0, 0.15)])
-def test_inflation_may_be_polygenic_or_confounding_and_the_interval_holds_either_way(project, polygenic, confounding):
+def test_inflation_may_be_polygenic_or_confounding_and_intervals_hold_either_way(project, polygenic, confounding):
     """An estimate of the noise's variance cannot tell them apart. Taken at its word, it gives a correlation above 1."""
     rows = project.gwas(20_000).assign(pos=lambda rows: 10_000 * (rows.index + 1), se=0.01)
     sizes = np.sqrt(polygenic + 25 * (rows.index.to_numpy() % 200 == 0))
+    squares = []
     for phenotype in "ab":
         truth = sizes * project.rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], len(rows)).T
         z = truth + np.sqrt(1 + confounding) * project.rng.normal(size=truth.shape)
         project.pair(*(rows.assign(beta=0.01 * own) for own in z), phenotype)
-    config = project.config()
+        squares.append(truth[0] ** 2)
+    config = project.config(model={"methods": ["dlearner"], "rank": 1})
     matrices = project.ingest(config)
     assert np.diag(matrices.target.noise_cov).min() > 1.1
     found = concordance(matrices, config)
     assert 0.1 < found.table["low"][0] < 0.8 < found.table["high"][0]
     assert found.sharing_noise == []
+    low, high = evaluate(matrices, config, verdict_only=True).errors.set_index("method").loc["zero"].iloc[1:3]
+    assert high - 0.25 < low < 0.9 * np.mean(squares) < high
