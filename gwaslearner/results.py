@@ -187,7 +187,7 @@ class Loci:
     - posterior_beta, posterior_sd, lfsr, neg_log10_lfsr: at the lead, in the units of beta.
     - best_neg_log10_p, best_pos: the target's own strongest variant in the locus.
     - source_beta_NAME, source_se_NAME, source_p_NAME, difference_p_NAME: for the source called NAME, at the lead;
-      null where it lacks the variant. `differs` is a difference_p below `difference_threshold`.
+      null where it lacks the variant. `differs` is a difference_p below 1e-5.
     """
     points: pd.DataFrame
     """For Miami plots: phenotype, series, chrom, pos and height. In the series `target` the height is the target's own
@@ -205,7 +205,6 @@ class Loci:
     """How many were scanned."""
     p_threshold: float
     lfsr_threshold: float
-    difference_threshold: float
     distance: int
     supporting_z: float
 

@@ -32,7 +32,7 @@ class Scores:
 
         cells = np.sum([part.cells for part in parts], axis=0)
         errors, controls = added([part.errors for part in parts]), added([part.controls for part in parts])
-        return cls(cells, errors, controls, np.sum([part.unsure for part in parts], axis=0))
+        return cls(cells, errors, controls, sum(part.unsure for part in parts))
 
     def capped(self) -> "Scores":
         """Weigh down a block that has over a tenth of the cells: its variants repeat one locus's few signals."""

@@ -9,6 +9,7 @@ import pandas as pd
 from gwaslearner.cli.terminal import say, show_table
 from gwaslearner.genomewide.export import export
 from gwaslearner.genomewide.storage import StoredGenomewide
+from gwaslearner.ingest.filters import NAMING_FLAGS
 from gwaslearner.runtime.run_folder import destination
 
 
@@ -21,7 +22,7 @@ def export_files(run: Path, phenotypes: Sequence[str], output: Path) -> None:
     columns = ["phenotype", "summary statistics", "variants", "score", "weights"]
     show_table(f"On {stored.contents.build}", pd.DataFrame(rows, columns=columns))
     stem = output / exported[0].name
-    naming = " --set-missing-var-ids '@:#:$r:$a'" * any(each.unnamed for each in exported)
+    naming = f" {NAMING_FLAGS}" * any(each.unnamed for each in exported)
     say(f"\nTo index:  tabix -S 1 -s 1 -b 2 -e 2 {shlex.quote(f'{stem}.tsv.gz')}")
     say(f"To score:  plink2 --bfile GENOTYPES{naming} --score {shlex.quote(f'{stem}.score.tsv')} 7 4 6 header")
     if not stored.contents.panel:

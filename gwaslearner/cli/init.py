@@ -99,7 +99,7 @@ class _Writer:
         """The target is the first folder's cohorts; if that is all of them, BioBank Japan or the first."""
         cohorts = self.found.cohorts
         target = [cohort for cohort in cohorts if _some_file(cohort).is_relative_to(first_folder)]
-        if len(target) in (0, len(cohorts)):
+        if len(target) == len(cohorts):
             target = [cohort for cohort in cohorts if _ancestry([cohort]) == "EAS"][:1] or cohorts[:1]
         return target, [cohort for cohort in cohorts if cohort not in target]
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from gwaslearner.analysis.run_fits import Analysis
 from gwaslearner.genomewide.loci import LOCUS_DISTANCE
-from gwaslearner.genomewide.locus_table import DIFFERENT_P, with_nearest_genes
+from gwaslearner.genomewide.locus_table import with_nearest_genes
 from gwaslearner.genomewide.matrix_loci import loci_of_matrices
 from gwaslearner.genomewide.significance import LOCUS_LFSR, SUPPORTING_Z
 from gwaslearner.genomewide.storage import StoredGenomewide
@@ -36,7 +36,6 @@ def gather_loci(
         variants=stored.contents.variants if stored else len(matrices.variants),
         p_threshold=SIGNIFICANT_P,
         lfsr_threshold=LOCUS_LFSR,
-        difference_threshold=DIFFERENT_P,
         distance=LOCUS_DISTANCE,
         supporting_z=SUPPORTING_Z,
     )

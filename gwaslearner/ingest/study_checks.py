@@ -122,5 +122,6 @@ def sample_warnings(panel: Panel, config: Config) -> list[str]:
         if (unknown := panel.filesets[0].read_samples(path).unknown)
     ]
     if unlisted := [population.name for population in populations_of(config) if not population.samples]:
-        warnings.append(f"With no `samples`, the MAFs of {listing(unlisted)} are those of the whole panel.")
+        also = " So is the LD for loci and score weights." * bool(config.genomewide and not config.target.samples)
+        warnings.append(f"With no `samples`, the MAFs of {listing(unlisted)} are those of the whole panel.{also}")
     return warnings

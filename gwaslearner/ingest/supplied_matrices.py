@@ -1,5 +1,6 @@
 """Labelled tables that the user supplies: ready matrices, noise covariances and the external matrix."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from gwaslearner.ingest.filters import filter_mhc, filter_missing, prune_variant
 from gwaslearner.ingest.matrices import Funnel
 from gwaslearner.runtime.covariance import covariance_fault
 from gwaslearner.runtime.messages import listing
+
+_COORDINATE = r"(?i)#?(chr(om(osome)?)?|pos(ition)?|bp|base_pair_location)"
 
 
 def align_rows(matrix: pd.DataFrame, labels: pd.Index, path: Path | None, name: str) -> pd.DataFrame:
@@ -58,6 +61,26 @@ def _same_variants(own: pd.Index, labels: pd.Index) -> pl.DataFrame:
     return pairs.filter(pl.col("row").is_unique() & pl.col("label").is_unique())
 
 
+def _check_labels(matrices: Sequence[pd.DataFrame], paths: Sequence[Path | None]) -> None:
+    """Refuse coordinates among the phenotypes, and warn of row numbers that cannot stand for the same variants."""
+    for matrix, path in zip(matrices, paths, strict=True):
+        named = [name for name in matrix if re.fullmatch(_COORDINATE, name)]
+        if places := [name for name in named if ((matrix[name] % 1 == 0) & (matrix[name] > 0)).all()]:
+            raise InputError(
+                f"{path}: {listing(places)} would be taken for a phenotype's associations, but holds the variants' "
+                "places. Remove each such column; a label such as 1:1000:C:T gives the position."
+            )
+
+    def is_numbered(labels: pd.Index) -> bool:
+        return labels[0] in ("0", "1") and list(labels) == [str(row + int(labels[0])) for row in range(len(labels))]
+
+    if len({len(matrix) for matrix in matrices}) > 1 and all(is_numbered(matrix.index) for matrix in matrices):
+        warn(
+            f"{listing(paths)}: the rows are labelled by their numbers, and so were paired by position, though the "
+            "matrices differ in length. Unless they begin with the same variants, label the rows by variant."
+        )
+
+
 def align_matrices(
     matrices: Sequence[pd.DataFrame], paired: int, config: Config
 ) -> tuple[list[pd.DataFrame], pl.DataFrame, Funnel]:
@@ -66,6 +89,7 @@ def align_matrices(
     The matrices are taken as already filtered, so only a filter that the config spells out is applied. Missing
     cells are counted in the first `paired` columns, which every population has.
     """
+    _check_labels(matrices, [population.matrix for population in (config.target, *config.sources)])
     target, *sources = matrices
     pairs = zip(sources, config.sources, strict=True)
     matrices = [target, *(align_rows(m, target.index, p.matrix, str(config.target.matrix)) for m, p in pairs)]

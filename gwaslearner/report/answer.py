@@ -8,7 +8,16 @@ import pandas as pd
 
 from gwaslearner.report.caveats import caveats
 from gwaslearner.report.locus_view import highlights
-from gwaslearner.report.view import METHOD_NAMES, View, called, decimals, in_order, power_of_ten, significant
+from gwaslearner.report.view import (
+    METHOD_NAMES,
+    View,
+    called,
+    decimals,
+    in_order,
+    power_of_ten,
+    says_nothing,
+    significant,
+)
 from gwaslearner.results import Results, Verdict
 from gwaslearner.runtime.messages import counted, listing, prose_list
 
@@ -41,9 +50,11 @@ def _percent(share: float) -> str:
 
 def change_in_error(row: pd.Series) -> str:
     """Word a row of the gain table as a fall or a rise in error, with its interval."""
-    ends = (row["gain_low"], row["gain_high"]) if row["gain"] >= 0 else (-row["gain_high"], -row["gain_low"])
-    direction = "lower" if row["gain"] >= 0 else "higher"
-    return f"{_percent(abs(row['gain']))} {direction} (95% interval {' to '.join(map(_percent, ends))})"
+    sign, direction = (1, "lower") if row["gain"] >= 0 else (-1, "higher")
+    ends = [_percent(sign * row[end]) for end in ("gain_low", "gain_high")]
+    # An interval that is open on that side is cut off at -1 or below.
+    ends[0] += " or beyond" * bool(row["gain_low"] <= -1)
+    return f"{_percent(abs(row['gain']))} {direction} (95% interval {' to '.join(ends[::sign])})"
 
 
 def _verdict_headline(results: Results, verdict: Verdict, overall: pd.DataFrame) -> str:
@@ -159,7 +170,7 @@ def correlation_words(results: Results, row: Any) -> str:
     """Word a row of the concordance table."""
     target, *sources = results.data.matrices
     whose = f" with {row.source}" if len(sources) > 1 else ""
-    if row.high - row.low > 1.99 or pd.isna(row.correlation):
+    if says_nothing(row.low, row.high) or pd.isna(row.correlation):
         return f"too little signal shows to measure the correlation{whose}"
     kind = "observed" if {target, row.source} & {*results.summary.uncorrected} else "true"
     form = "z.3f" if row.high - row.low < 0.02 else "z.2f"

@@ -28,14 +28,17 @@ def _origin(population: Mapping[str, Any]) -> str:
 def _filters(view: View, config: Mapping[str, Any]) -> Iterator[str]:
     """Yield a clause for each filter that ran, since a config also holds defaults that were not used."""
     data, settings = view.results.data, config["variants"]
+    populations = [config["target"], *config["sources"]]
     steps = dict(zip(data.funnel["step"], data.funnel["reason"], strict=True))
     if "screen" in steps and (screen := settings["screen"]):
         where = "both the target and a source" if screen["require"] == "both" else "the target or a source"
         if not config["target"]["cohorts"] or not any(source["cohorts"] for source in config["sources"]):
             where = "the target" if config["target"]["cohorts"] else "a source"
-        yield f"had p < {screen['p']:g} and SE < {screen['se']:g} for some phenotype in {where}"
+        yield f"had p < {screen['p']:g}, and SE < {screen['se']:g} where given, for some phenotype in {where}"
     if "maf" in steps and settings["min_maf"]:
         where = "the reference panel" if config["reference"] else "the files' own frequencies where they give one"
+        if config["reference"] and (unlisted := [each["name"] for each in populations if not each["samples"]]):
+            where += f" (all of its samples, for {prose_list(unlisted)})"
         yield f"had a MAF of at least {settings['min_maf']:g} in every population, by {where}"
     if "prune" in steps and (prune := settings["prune"]):
         if prune["list"]:
@@ -171,7 +174,8 @@ def _evaluation(view: View) -> Iterator[str]:
         where = f"at {verdict.cohort_share:.0%} of the size" if verdict.cohort_share else "on the held-out cells"
         control = ""
         if {"learner", "dlearner"} & set(view.methods):
-            control = " Without the source, a low-rank method is the target's SVD with shrunken singular values."
+            form = "with shrunken singular values" if verdict.cohort_share else "at the best of several ranks"
+            control = f" Without the source, a low-rank method is the target's SVD {form}."
         yield (
             f"The gain from transfer is the fall in a method's error {where}, against itself without the source, with "
             f"a 95% interval from {verdict.blocks} blocks of neighbouring variants.{control}"
@@ -189,7 +193,8 @@ def _loci(view: View) -> Iterator[str]:
         f"sign rate of at most {power_of_ten(loci.lfsr_threshold)} if the phenotype's own z reached "
         f"{loci.supporting_z:g} in the posterior's direction, in the target, a source or the two combined."
     )
-    by = "by the target's LD in the reference panel or, for variants that it lacks, " * loci.by_ld
+    whose = "the target's LD in the" if view.results.manifest["config"]["target"]["samples"] else "LD in the whole"
+    by = f"by {whose} reference panel or, for variants that it lacks, " * loci.by_ld
     yield f"Each phenotype's significant variants were clumped {by}by distance ({distance})."
     if loci.table["pos"].isna().any():
         yield "A variant without a position was a locus by itself."

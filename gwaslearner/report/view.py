@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,11 @@ def called(method: str) -> str:
 def decimals(value: float, form: str = ".2f") -> str:
     """Return a number in this format, with a true minus sign."""
     return f"{value:{form}}".replace("-", "\N{MINUS SIGN}")
+
+
+def says_nothing(low: Any, high: Any) -> Any:
+    """Tell where an interval holds every correlation or gain from -1 to 1."""
+    return (low < -0.99) & (high > 0.99)
 
 
 def power_of_ten(value: float) -> str:

@@ -56,9 +56,9 @@ def check_findings(summary: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["source", "finding", "measured", "holds", "exceptions"])
 
 
-_INDEPENDENT = "correlation == 0 and overlap == 0 and not external"
-_CORRELATED = "correlation > 0 and overlap == 0 and not external"
-_EXTERNAL = "correlation > 0 and overlap == 0 and external"
+INDEPENDENT = "correlation == 0 and overlap == 0 and not external"
+CORRELATED = "correlation > 0 and overlap == 0 and not external"
+EXTERNAL = "correlation > 0 and overlap == 0 and external"
 _NAMES = {"published": "LEARNER", "dlearner": "D-LEARNER", "target_svd": "the target SVD"}
 _DEFAULTS = {
     "learner": "The default",
@@ -74,18 +74,18 @@ _VERBS = {
 }
 _BOTH_WIN = [("published", "beats", "target_svd"), ("dlearner", "beats", "target_svd")]
 _COMPARISONS = [
-    ("High similarity", _INDEPENDENT, ["high"], [*_BOTH_WIN, ("published", "is within 10% of", "dlearner")]),
-    ("Moderate similarity", _INDEPENDENT, ["moderate"], _BOTH_WIN),
+    ("High similarity", INDEPENDENT, ["high"], [*_BOTH_WIN, ("published", "is within 10% of", "dlearner")]),
+    ("Moderate similarity", INDEPENDENT, ["moderate"], _BOTH_WIN),
     (
         "Low similarity",
-        _INDEPENDENT,
+        INDEPENDENT,
         ["low"],
         [("published", "gains up to 20% on", "target_svd"), ("dlearner", "loses to", "target_svd")],
     ),
-    ("Correlated noise, high similarity", _CORRELATED, ["high"], [*_BOTH_WIN, ("dlearner", "beats", "published")]),
+    ("Correlated noise, high similarity", CORRELATED, ["high"], [*_BOTH_WIN, ("dlearner", "beats", "published")]),
     (
         "Correlated noise, moderate or low similarity",
-        _CORRELATED,
+        CORRELATED,
         ["moderate", "low"],
         [(method, "often beats", other) for method, _, other in _BOTH_WIN],
     ),
@@ -104,7 +104,7 @@ def _ratio(rows: pd.DataFrame, method: str, other: str, measure: str = "error") 
 
 def _paper(table: pd.DataFrame) -> Iterator[Check]:
     """LEARNER here is the published protocol, and every ratio is one of mean Frobenius errors."""
-    independent, correlated, external = (_rows(table, where) for where in (_INDEPENDENT, _CORRELATED, _EXTERNAL))
+    independent, correlated, external = (_rows(table, where) for where in (INDEPENDENT, CORRELATED, EXTERNAL))
     stated = pd.DataFrame(_DISTANCES, index=["d_u", "d_v"]).T.rename_axis(SCENARIO_KEYS[:4])
     for name, symbol in (("d_u", "d_U"), ("d_v", "d_V")):
         measured = independent[name, "dlearner"].groupby(SCENARIO_KEYS[:4]).mean()
@@ -134,8 +134,8 @@ def _paper(table: pd.DataFrame) -> Iterator[Check]:
 
 
 def _project(table: pd.DataFrame) -> Iterator[Check]:
-    independent = _rows(table, _INDEPENDENT)
-    unlike = _rows(table, _INDEPENDENT, "moderate", "low")
+    independent = _rows(table, INDEPENDENT)
+    unlike = _rows(table, INDEPENDENT, "moderate", "low")
     for method, name in _DEFAULTS.items():
         yield Check(
             f"{name} is at most 1.02 x the published protocol", _ratio(independent, method, "published"), high=1.02
@@ -146,11 +146,11 @@ def _project(table: pd.DataFrame) -> Iterator[Check]:
         yield Check(f"{name} is on average at most 0.92 x it at moderate and low similarity", average, high=0.92)
     yield Check(
         "With external tuning the default is at most 1.05 x D-LEARNER",
-        _ratio(_rows(table, _EXTERNAL), "learner", "dlearner"),
+        _ratio(_rows(table, EXTERNAL), "learner", "dlearner"),
         high=1.05,
     )
     for setting, rows, bound in (
-        ("at high similarity", _rows(table, _INDEPENDENT, "high"), 1.2),
+        ("at high similarity", _rows(table, INDEPENDENT, "high"), 1.2),
         ("at low similarity with overlap", _rows(table, "overlap > 0 and correlation == 0", "low"), 0.7),
     ):
         finding = f"Empirical Bayes's MSE is at most {bound} x the default's {setting}"
@@ -159,7 +159,7 @@ def _project(table: pd.DataFrame) -> Iterator[Check]:
 
 def _limits(table: pd.DataFrame) -> Iterator[Check]:
     """Tuning on the target alone takes noise that variants share for signal. These measure what that costs."""
-    correlated = _rows(table, _CORRELATED)
+    correlated = _rows(table, CORRELATED)
     for method, name in _DEFAULTS.items():
         yield Check(f"{name} beats the target SVD", _ratio(correlated, method, "target_svd"), high=1)
     yield Check("The default beats D-LEARNER", _ratio(correlated, "learner", "dlearner"), high=1)

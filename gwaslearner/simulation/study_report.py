@@ -16,6 +16,7 @@ from gwaslearner.report.figures.style import (
 )
 from gwaslearner.report.tsv import write_tsv
 from gwaslearner.runtime.atomic import atomic_path
+from gwaslearner.simulation.findings import CORRELATED, INDEPENDENT
 
 # Each method's label, colour, marker and line.
 _LINES = {
@@ -35,8 +36,8 @@ _LINES = {
 }
 _ROW = ["variants", "phenotypes", "rank", "correlation", "overlap"]
 _FIGURES = {
-    "independent": ("Independent noise", "correlation == 0 and overlap == 0 and not external"),
-    "correlated": ("Noise correlated between variants", "correlation > 0 and overlap == 0 and not external"),
+    "independent": ("Independent noise", INDEPENDENT),
+    "correlated": ("Noise correlated between variants", CORRELATED),
     "external": ("Penalties tuned on an external sample", "external"),
     "overlap": ("Noise correlated between phenotypes", "overlap > 0 and not external"),
 }
@@ -46,11 +47,9 @@ def write_study(summary: pd.DataFrame, findings: pd.DataFrame, folder: Path) -> 
     """Write summary.tsv, a figure for each kind of scenario, and findings.md, which shows them."""
     write_tsv(summary.round(5), folder / "summary.tsv")
     scenarios = len(summary.drop_duplicates([*_ROW, "similarity", "noise_ratio", "external"]))
-    repetitions = summary.groupby("method")["repetitions"].min()
-    fewer = "".join(f" ({count} for `{name}`)" for name, count in repetitions.items() if count < repetitions.max())
     lines = [
         "# Simulation study",
-        f"{scenarios} scenarios of simulated data, with {repetitions.max()} repetitions of each{fewer}. "
+        f"{scenarios} scenarios of simulated data, with {summary['repetitions'].min()} repetitions of each. "
         "Unless a row says otherwise, it measures the ratio of two methods' mean Frobenius errors, and gives its "
         "range over the scenarios that it covers. [summary.tsv](summary.tsv) has every scenario. The default is "
         "`learner` given the noise covariance: it tunes by thinning, with a lambda1 for each space.",

@@ -86,6 +86,12 @@ def test_unreadable_files_are_listed_with_the_cause(init, tmp_path):
     assert "columns.effect_allele" in (tmp_path / "new" / "config.yaml").read_text()
 
 
+def test_a_source_never_stands_in_for_a_first_folder_without_cohorts(init, tmp_path):
+    config = init({"mine/notes.md": "Notes", "ukb/T2D.tsv": TABLE}, "mine", "ukb")
+    assert [cohort.name for cohort in config.sources[0].cohorts] == ["ukb"]
+    assert "TO DO: your files" in (tmp_path / "new" / "config.yaml").read_text()
+
+
 def test_ready_matrices(init, small_config):
     config = init({})
     assert {config.target.matrix.name, config.sources[0].matrix.name} == {"target.tsv", "source.tsv"}

@@ -167,3 +167,16 @@ def test_saved_matrices_load_unchanged(project):
     (folder / "Y2.parquet").write_bytes(b"")
     with pytest.raises(InputError, match="cannot load the matrices"):
         load_matrices(folder)
+
+
+def test_positions_are_not_taken_for_a_phenotype_but_blood_pressure_is_one(project, matrix):
+    assert "BP" in build(project, *[matrix.rename(columns={"a": "BP"})] * 2).phenotypes.index
+    with pytest.raises(InputError, match=r"y0.tsv: BP would be taken for a phenotype"):
+        build(project, *[matrix.assign(BP=1000 * np.arange(1, 31))] * 2)
+
+
+@pytest.mark.parametrize("rows", [30, 25])
+def test_row_numbers_pair_only_matrices_of_one_length_in_silence(project, matrix, rows):
+    numbered = matrix.reset_index(drop=True)
+    build(project, numbered, numbered[:rows])
+    assert ("paired by position" in project.warnings) == (rows < 30)

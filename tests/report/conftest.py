@@ -82,7 +82,7 @@ def made_up_loci(rng, ids, sources, count, points=300):
         table[f"source_beta_{source}"], table[f"source_p_{source}"] = 0.018 * z, 10 ** -rng.uniform(1, 20, count)
     dots = grid(rng, {"phenotype": ids, "series": ["target", "posterior"], "dot": range(points)}, height=(0.5, 2.9))
     dots = dots.drop(columns="dot").assign(**places(len(dots)))
-    return Loci(table, dots, 3_000_000_000 // points, True, True, 10_000_000, 5e-8, 1e-3, 1e-5, 250_000, 3)
+    return Loci(table, dots, 3_000_000_000 // points, True, True, 10_000_000, 5e-8, 1e-3, 250_000, 3)
 
 
 def scores(bases, label, labels):

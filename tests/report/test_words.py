@@ -21,6 +21,7 @@ def test_only_a_gain_is_answered_yes(results, reason):
     [
         ((0.25, 0.2, 0.3), "25% lower (95% interval 20% to 30%)"),
         ((-0.05, -0.12, 0.02), "5.0% higher (95% interval \u22122.0% to 12%)"),
+        ((-0.3, -1, 0.1), "30% higher (95% interval \u221210% to 100% or beyond)"),
     ],
 )
 def test_a_gain_is_quoted_with_its_interval(results, view_of, gain, words):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gwaslearner.errors import InputError
+from gwaslearner.errors import InputError, warn
 from gwaslearner.model.arrays import Array, Labelled, Labels, Matrix
 from gwaslearner.model.bayes.bayes_input import Estimates, in_columns, known_columns, read_populations
 from gwaslearner.model.bayes.prior import Posterior, Prior
@@ -13,6 +13,9 @@ from gwaslearner.model.fit import Fit
 from gwaslearner.model.svd import Spectrum
 from gwaslearner.model.transfer import MatrixOrList
 from gwaslearner.runtime.messages import counted
+
+_CHECKED_ROWS = 1000
+_LARGEST_MEDIAN_Z = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,8 +109,13 @@ class BayesFit(Fit):
         Raises
         ------
         InputError
-            If the fit has no prior, or the sources or SEs are not those that it was made with, or it knows none of a
+            If the fit has no prior, or it lacks the sources or SEs that it was made with, or it knows none of a
             matrix's phenotypes.
+
+        Warns
+        -----
+        AnalysisWarning
+            If the values and SEs seem to be in other units than the fit's.
 
         Examples
         --------
@@ -132,12 +140,17 @@ class BayesFit(Fit):
             )
         if populations[0].phenotypes is None and populations[0].beta.shape[1] == self._mean.shape[1]:
             populations[0] = populations[0]._replace(phenotypes=phenotypes)
-        populations = [known_columns(*pair) for pair in zip(populations, self._columns, strict=False)]
+        # A fit of arrays has no labels, and takes the target's order of phenotypes for every population's.
+        unlabelled = self._columns[0] is None and populations[0].beta.shape[1] == self._mean.shape[1]
+        wanted = [populations[0].phenotypes] * count if unlabelled else self._columns
+        populations = [known_columns(*pair) for pair in zip(populations, wanted, strict=False)]
         labels = Labels(labels.variants, populations[0].phenotypes)
 
         beta, se = [], []
-        for number, (known, columns) in enumerate(zip(self.prior.populations, self._columns, strict=True)):
+        for number, (known, columns) in enumerate(zip(self.prior.populations, wanted, strict=True)):
             width = len(known.columns)
+            if number < len(populations):
+                self._check_units(populations[number], known.typical_se)
             if number >= len(populations):
                 absent = np.full((rows, width), np.nan)
                 populations.append(Estimates("source", absent, absent, None))
@@ -153,3 +166,22 @@ class BayesFit(Fit):
             se.append(errors)
         mean, sd, lfsr = (cells[:, shown] for cells in self.prior.predict_in_threads(beta, se))
         return Posterior(*map(labels.on_cells, (mean / unit, sd / unit, lfsr)))
+
+    def _check_units(self, population: Estimates, typical_se: Array) -> None:
+        """Warn of betas where the prior is on z-scores, and of z-scores that come with their betas' SEs."""
+        if population.se is None:
+            return
+        name, step = population.name, len(population.beta) // _CHECKED_ROWS + 1
+        beta, se = population.beta[::step], population.se[::step]
+        if not (seen := ~np.isnan(beta + se)).any():
+            return
+        if (typical_se == 1).all() and not 0.3 < (size := np.median(se[seen])) < 3:
+            warn(
+                f"The fit was made without standard errors for {name}, and those given have a median of {size:.2g}. "
+                "If it was made from z-scores, pass beta / SE and no SEs: the prior is not in the units of beta."
+            )
+        elif self._z_scale and (size := np.median(np.abs(beta / se)[seen])) > _LARGEST_MEDIAN_Z:
+            warn(
+                f"The median of |{name} / SE| is {size:,.0f}. With SEs the values must be betas. "
+                "If they are a run's z-scores, multiply them by their SEs."
+            )

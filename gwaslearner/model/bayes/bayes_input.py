@@ -121,7 +121,8 @@ def _check_se(se: Array, beta: Array, name: str, se_name: str) -> Array:
 def _match_rows(found: pd.Index, wanted: pd.Index, name: str) -> np.ndarray:
     rows = find_labels(found, wanted, name, "row")
     if lacking := np.count_nonzero(rows < 0):
-        warn(f"{name} lacks {lacking:,} of the target's rows, such as {wanted[rows < 0][0]!r}. They count as missing.")
+        example = wanted[rows < 0].tolist()[0]
+        warn(f"{name} lacks {lacking:,} of the target's rows, such as {example!r}. They count as missing.")
     warn_of_extra(found, wanted, name, "row")
     return rows
 
@@ -142,6 +143,7 @@ def phenotype_labels(populations: list[Estimates]) -> list[pd.Index | None]:
             require_unique(labels, name, "column")
             require_unique(target.phenotypes, "target", "column")
             if not labels.isin(target.phenotypes).any():
-                warn(f"{name} has none of the target's phenotypes, such as {target.phenotypes[0]!r}. Check its labels.")
+                example = target.phenotypes.tolist()[0]
+                warn(f"{name} has none of the target's phenotypes, such as {example!r}. Check its labels.")
         found.append(labels)
     return found

@@ -178,8 +178,8 @@ def evaluation(view: View) -> Iterator[Plot]:
     if not held_out.empty:
         caption += (
             " For held-out cells, a tick is one test set and the symbol is their mean. Those cells hold "
-            "noise that no method can predict, so the gaps look small. Penalties also shrink noise, so not "
-            "all of a gain need come from the source."
+            "noise, so the gaps look small. A method also gains by shrinking, and by predicting noise that "
+            "phenotypes share, so not all of a gain need come from the source."
         )
     if len(tables) > 1:
         caption += " The other panels add noise to mimic a smaller cohort, and score on noise that no fit has seen."

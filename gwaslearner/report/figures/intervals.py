@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gwaslearner.report.figures.heatmap_grid import shorten
 from gwaslearner.report.figures.style import GREY, INK, METHOD_COLOURS, PAGE_WIDTH, PALETTE, Plot, chart
-from gwaslearner.report.view import METHOD_NAMES, View, in_order
+from gwaslearner.report.view import METHOD_NAMES, View, in_order, says_nothing
 
 MOST_NAMED = 60
 
@@ -18,7 +18,7 @@ MOST_NAMED = 60
 def _forest(view: View, panels: Mapping[str, pd.DataFrame], lead: str, xlabel: str) -> tuple[Figure, list[Axes]]:
     """Draw tables of phenotype, value, low, high and colour side by side, in the order of the `lead` panel's values."""
     leading = panels[lead].dropna(subset="phenotype")
-    leading = leading.assign(unknown=(leading["low"] <= -1) & (leading["high"] >= 1))
+    leading = leading.assign(unknown=says_nothing(leading["low"], leading["high"]))
     order = leading.sort_values(["unknown", "value"], ascending=[True, False])["phenotype"]
     named, alone = len(order) <= MOST_NAMED, len(order) == 1
     top = -1.4 if named else -0.04 * len(order)
@@ -81,7 +81,7 @@ def concordance(view: View) -> Iterator[Plot]:
     panels = {}
     for source, rows in table.rename(columns={"correlation": "value"}).groupby("source", sort=False):
         flagged = rows["phenotype"].isin(summary.disagreeing.get(source, []))
-        colours = np.select([flagged, rows["high"] - rows["low"] > 1.99], [PALETTE[3], "#c4c4c4"], PALETTE[0])
+        colours = np.select([flagged, says_nothing(rows["low"], rows["high"])], [PALETTE[3], "#c4c4c4"], PALETTE[0])
         panels[f"{view.target} and {source}"] = rows.assign(colour=colours)
     kind = "observed" if summary.uncorrected else "true"
     figure, axes = _forest(view, panels, next(iter(panels)), f"Correlation of the {kind} effects")

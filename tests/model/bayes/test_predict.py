@@ -83,3 +83,28 @@ def test_rows_unlike_the_fitted_ones_are_refused(fitted):
     ):
         with pytest.raises(gl.InputError, match=message):
             fit.predict(**data | change)
+
+
+def test_a_fit_of_arrays_aligns_labelled_sources_and_warns_of_betas(sparse):
+    _, data, noise = sparse(1500)
+    z = {name: data[name] / data[f"{name}_se"] for name in ("target", "source")}
+    fit = gl.empirical_bayes(**z, **noise)
+    target, source = (pd.DataFrame(values, columns=list("abcdefgh")) for values in z.values())
+    assert_allclose(fit.predict(target=target, source=source.iloc[:, ::-1]).estimate, fit.estimate, atol=1e-6)
+    assert_allclose(fit.predict(**z, target_se=np.ones(target.shape)).estimate, fit.estimate, atol=1e-6)
+    with pytest.raises(gl.InputError, match="made with 8"):
+        fit.predict(target=target.iloc[:, :3])
+    with pytest.warns(gl.AnalysisWarning, match="made without standard errors for target"):
+        fit.predict(target=0.01 * target, target_se=0 * target + 0.01)
+
+
+def test_a_runs_z_scores_are_not_taken_for_betas(demo):
+    fit = gl.load_fit(demo / "fits" / "empirical_bayes.npz")
+    z0, z1, se0, se1 = (
+        pd.read_parquet(demo / "matrices" / f"{name}.parquet").set_index("variant")
+        for name in ("Y0", "Y1", "SE0", "SE1")
+    )
+    again = fit.predict(target=z0 * se0, source=z1 * se1, target_se=se0, source_se=se1)
+    assert_allclose(again.lfsr, fit.lfsr, atol=1e-3)
+    with pytest.warns(gl.AnalysisWarning, match="multiply them by their SEs"):
+        fit.predict(target=z0, source=z1 * se1, target_se=se0, source_se=se1)
