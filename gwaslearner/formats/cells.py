@@ -59,6 +59,10 @@ def present(cells: pl.Series) -> pl.Series:
     return apply(lambda text: pl.when(~is_missing(text)).then(tidy(text)), cells)
 
 
+def any_match(pattern: str, *columns: pl.Series) -> NDArray[np.bool_]:
+    return np.any([present(column).str.contains(pattern).fill_null(False) for column in columns], axis=0)
+
+
 def chromosome(text: pl.Expr) -> pl.Expr:
     """Give 1 to 22 and X one spelling, as a `CHROM`; anything else becomes null."""
     name = tidy(text).str.to_uppercase().str.extract(r"^(?:CHR(?:OM(?:OSOME)?)?[_ ]?)?0*(\w+)(?:[.,]0+)?$")

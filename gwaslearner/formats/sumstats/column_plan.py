@@ -1,7 +1,10 @@
 """The decisions on how one table is read, made from its first rows and applied to all."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
+
+import polars as pl
 
 from gwaslearner.formats.sumstats.layouts import EffectKind, Layout
 
@@ -59,3 +62,24 @@ class ColumnPlan:
         """List the file's fields that hold these witnesses."""
         fields = {"z": ["z"], "interval": ["ci_lower", "ci_upper", "ci"], "p": ["p", "neg_log10_p"], None: []}
         return [name for witness in witnesses for name in fields[witness] if self.has(name)]
+
+
+def column_types(plan: ColumnPlan, fields: Collection[str], *, as_ref_alt: bool = False) -> dict[int, Any]:
+    """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
+    numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
+    needed = plan.fields_of(*plan.se_from, plan.ratios_by, "p" if {"p", "neg_log10_p"} & {*fields} else None)
+    numeric += [name for name in (*needed, plan.effect) if name in ("z", "ci_lower", "ci_upper")]
+    textual = ["chrom", "effect_allele", "other_allele", "variant", "test", "rsid"]
+    textual += [name for name in needed if name not in numeric]
+    frequency = bool({"eaf", "maf"} & {*fields})
+
+    def indices(*names: str) -> list[int]:
+        return [plan.columns[name] for name in names if plan.has(name)]
+
+    others = [*plan.pair, *plan.exclude, *plan.failed, plan.marker, plan.frequency_of if frequency else None]
+    others += [plan.reference[0]] if as_ref_alt and plan.reference else []
+    return (
+        dict.fromkeys(indices(*numeric) + (plan.frequencies if frequency else []), pl.Float64)
+        | dict.fromkeys(indices("pos"), pl.UInt32)
+        | dict.fromkeys(indices(*textual) + [index for index in others if index is not None], pl.String)
+    )

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gwaslearner.errors import InputError, warn
 from gwaslearner.formats import cells
 from gwaslearner.formats.containers import ends_abruptly, members
-from gwaslearner.formats.sumstats.column_plan import ColumnPlan
+from gwaslearner.formats.sumstats.column_plan import ColumnPlan, column_types
 from gwaslearner.formats.sumstats.columns import make_plan
 from gwaslearner.formats.sumstats.effect_scale import EffectScale
 from gwaslearner.formats.sumstats.layouts import key
@@ -23,7 +23,8 @@ from gwaslearner.formats.sumstats.metadata import VcfTable, declared, vcf_traits
 from gwaslearner.formats.sumstats.options import ReadOptions
 from gwaslearner.formats.sumstats.parts import X_NUMBER, chromosome_files
 from gwaslearner.formats.sumstats.reconcile import reconcile
-from gwaslearner.formats.sumstats.rows import FAULTS, MAX_ALLELE, SCHEMA, Mask, Rows, column_types
+from gwaslearner.formats.sumstats.row_faults import FAULTS, MAX_ALLELE, usable_rows
+from gwaslearner.formats.sumstats.rows import SCHEMA, Mask, Rows
 from gwaslearner.formats.sumstats.value_checks import ValueChecks
 from gwaslearner.formats.tables import Table, open_table
 from gwaslearner.formats.variant_labels import label_build
@@ -212,7 +213,7 @@ class Sumstats:
         as_ref_alt: bool = False,
     ) -> pl.DataFrame:
         rows, table, plan = part.rows(frame), part.table, part.plan
-        keep, dropped = rows.screen(chromosome_x=self._options.chromosome_x)
+        keep, dropped = usable_rows(rows, chromosome_x=self._options.chromosome_x)
         tally.read += frame.height
         suspect = [dropped[reason] for reason in ("text_for_number", "not_additive_test") if reason in dropped]
         if suspect:

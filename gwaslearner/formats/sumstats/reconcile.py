@@ -7,6 +7,7 @@ import numpy as np
 
 from gwaslearner.errors import InputError
 from gwaslearner.formats.sumstats.column_plan import WITNESSES
+from gwaslearner.formats.sumstats.row_faults import usable_rows
 from gwaslearner.formats.sumstats.rows import Floats, Rows
 
 _STRONGEST = 50
@@ -18,7 +19,7 @@ def reconcile(rows: Rows, names: Sequence[str], path: Path) -> None:
     if not plan.has("beta", "odds_ratio") or not plan.witnesses:
         return
     column = {field: names[index] for field, index in plan.columns.items()}
-    rows = rows.subset(np.flatnonzero(rows.screen(chromosome_x=True)[0])[:5000])
+    rows = rows.subset(np.flatnonzero(usable_rows(rows, chromosome_x=True)[0])[:5000])
     with np.errstate(all="ignore"):
         if plan.has("beta") and plan.has("se") and (witness := _shows_ratios(rows)):
             plan.ratios_by, plan.kind = witness, "log_odds"

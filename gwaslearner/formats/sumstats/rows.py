@@ -1,7 +1,7 @@
-"""One block of a table to clean rows, with a reason for each row that is dropped."""
+"""One block of a table as fields: each row's place, alleles, effect, SE, p-value and frequency."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gwaslearner.formats import cells
-from gwaslearner.formats.sumstats.column_plan import ADDITIVE, ColumnPlan
+from gwaslearner.formats.sumstats.column_plan import ColumnPlan
 from gwaslearner.formats.variant_labels import label_alleles, label_places
 
 Floats = NDArray[np.float64]
@@ -26,48 +26,10 @@ SCHEMA: dict[str, Any] = {
     "rsid": pl.String,
 }
 
-FAULTS = {
-    "bad_chromosome": "chrom",
-    "bad_position": "pos",
-    "alleles_not_bases": "effect_allele",
-    "same_alleles": "other_allele",
-    "text_for_number": "beta",
-    "not_finite": "beta",
-    "se_not_positive": "se",
-}
-"""The reasons that suggest a damaged or misread file, each with the field to look at."""
-
-MAX_ALLELE = 1000
-"""In bases. Longer ones are structural variants, which no two studies spell alike."""
-
 _LN10 = np.log(10)
 _Z95 = NormalDist().inv_cdf(0.975)
-_OTHER_CHROMOSOME = r"(?i)^(chr)?((0|2[4-6])([.,]0+)?|Y|MT?|Un.*|(GL|KI|JH|HS|HG|N[CTW]_).*|\w+_\w+)$"
-_SYMBOLIC = r"(?i)^([DI]\d*|\*|<.*>)$"
-_SEVERAL = rf"(?i)^([ACGT]+|\*|<.*>)[,;{cells.HIDDEN_SEPARATOR}].*[ACGT*>]"
 _NUMBER = r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _INTERVAL = rf"^[\[( ]*{_NUMBER} *(?:to|[^\w.]) *{_NUMBER}[\]) ]*$"
-
-
-def column_types(plan: ColumnPlan, fields: Collection[str], *, as_ref_alt: bool = False) -> dict[int, Any]:
-    """Return the columns that decide whether a row is usable and give `fields`, with their likely types."""
-    numeric = ["beta", "odds_ratio", "se", *(name for name in ("maf", "n") if name in fields)]
-    needed = plan.fields_of(*plan.se_from, plan.ratios_by, "p" if {"p", "neg_log10_p"} & {*fields} else None)
-    numeric += [name for name in (*needed, plan.effect) if name in ("z", "ci_lower", "ci_upper")]
-    textual = ["chrom", "effect_allele", "other_allele", "variant", "test", "rsid"]
-    textual += [name for name in needed if name not in numeric]
-    frequency = bool({"eaf", "maf"} & {*fields})
-
-    def indices(*names: str) -> list[int]:
-        return [plan.columns[name] for name in names if plan.has(name)]
-
-    others = [*plan.pair, *plan.exclude, *plan.failed, plan.marker, plan.frequency_of if frequency else None]
-    others += [plan.reference[0]] if as_ref_alt and plan.reference else []
-    return (
-        dict.fromkeys(indices(*numeric) + (plan.frequencies if frequency else []), pl.Float64)
-        | dict.fromkeys(indices("pos"), pl.UInt32)
-        | dict.fromkeys(indices(*textual) + [index for index in others if index is not None], pl.String)
-    )
 
 
 def interval_ends(columns: Sequence[pl.Series], decimal_comma: bool) -> list[Floats]:
@@ -113,7 +75,7 @@ class Rows:
     def _effect_is_ref(self, index: int, holds: str) -> pl.Series:
         column = self.frame[str(index)]
         if holds == "role":
-            return pl.Series(self._holds({index: ["EA"]}))
+            return pl.Series(self.holds({index: ["EA"]}))
         if holds == "allele":
             return (cells.alleles(column) == self.effect_allele).fill_null(False)
         # GWAS-SSF's labels are chrom_pos_ref_alt. Comparing their ends is much quicker than splitting them.
@@ -124,91 +86,18 @@ class Rows:
         found = cells.alleles(label_alleles(column.gather(rest))[0]) == self.effect_allele.gather(rest)
         return (~regular).scatter(rest, found.fill_null(False))
 
-    def screen(self, *, chromosome_x: bool) -> tuple[Mask, dict[str, Mask]]:
-        """Return the usable rows, and the others under the first reason that applies to each."""
-        plan = self.plan
-        with np.errstate(all="ignore"):
-            checks = {"excluded": self._holds(plan.exclude), "test_failed": self._holds(plan.failed)}
-            if plan.has("test"):
-                checks["not_additive_test"] = ~self._holds({plan.columns["test"]: ADDITIVE})
-            if not chromosome_x:
-                checks["chromosome_x"] = cells.marked(self.chrom == "X")
-            if not self._sound.all():
-                checks |= self._diagnose()
-        keep, dropped = np.ones(self.frame.height, bool), {}
-        for reason, mask in checks.items():
-            if (mask := mask & keep).any():
-                dropped[reason], keep = mask, keep & ~mask
-        return keep, dropped
-
-    @cached_property
-    def _sound(self) -> Mask:
-        return self._located & self._has_alleles & ~self._same_alleles & ~self._too_long & self._has_effect
-
-    @cached_property
-    def _located(self) -> Mask:
-        if self.plan.marker is not None or not self.plan.has("pos"):
-            named = self._label.is_not_null().to_numpy() & self._place[0].is_null().to_numpy()
-            return self.pos.is_not_null().to_numpy() | named
-        located = cells.has_value(self.pos)
-        if located.all() or not self.plan.has("rsid"):
-            return located
-        unplaced = _missing(*self._place)
-        return located | (unplaced & cells.rsids(self._cells("rsid")).is_not_null().to_numpy())
-
-    @cached_property
-    def _has_alleles(self) -> Mask:
-        present = np.ones(self.frame.height, bool)
-        if self.plan.has("effect_allele", "variant"):
-            present &= cells.has_value(self.effect_allele)
-        if self.plan.has("other_allele", "variant") or self.plan.pair:
-            present &= cells.has_value(self.other_allele)
-        return present
-
-    @cached_property
-    def _same_alleles(self) -> Mask:
-        return cells.marked(self.effect_allele == self.other_allele)
-
-    @cached_property
-    def _too_long(self) -> Mask:
-        lengths = (alleles.str.len_bytes() for alleles in (self.effect_allele, self.other_allele))
-        return np.logical_or(*(cells.marked(length > MAX_ALLELE) for length in lengths))
-
-    @cached_property
-    def _has_effect(self) -> Mask:
-        if not self.plan.has("beta", "odds_ratio", "se"):
-            return np.isfinite(self.z)
-        return np.isfinite(self.z) & (self.se > 0) & (self.se < np.inf)
-
-    def _diagnose(self) -> dict[str, Mask]:
-        """Say what is wrong with the unsound rows. Each check sees only those still unexplained."""
-        left = np.flatnonzero(~self._sound)
-        rows, found = self.subset(left), {}
-        for reason, check in _CHECKS.items():
-            if (mask := check(rows)).any():
-                found[reason] = np.zeros(self.frame.height, bool)
-                found[reason][left[mask]] = True
-                left, rows = left[~mask], rows.subset(np.flatnonzero(~mask))
-            if not len(left):
-                break
-        return found
-
-    def _unreadable(self, name: str) -> Mask:
-        column = self._cells(name)
-        return cells.unreadable(column, cells.numbers(column, decimal_comma=self.decimal_comma)).to_numpy()
-
-    def _cells(self, name: str) -> pl.Series:
+    def column(self, name: str) -> pl.Series:
         if self.plan.has(name):
             return self.frame[str(self.plan.columns[name])]
         return pl.Series(name, dtype=pl.String).extend_constant(None, self.frame.height)
 
-    def _number(self, name: str) -> Floats:
-        return self._floats(self._cells(name)) if self.plan.has(name) else np.full(self.frame.height, np.nan)
+    def number(self, name: str) -> Floats:
+        return self._floats(self.column(name)) if self.plan.has(name) else np.full(self.frame.height, np.nan)
 
     def _floats(self, column: pl.Series) -> Floats:
         return cells.numbers(column, decimal_comma=self.decimal_comma).to_numpy()
 
-    def _holds(self, values: dict[int, Any]) -> Mask:
+    def holds(self, values: dict[int, Any]) -> Mask:
         """Find the rows where any of these columns holds one of its values, however it is spelled."""
         found = np.zeros(self.frame.height, bool)
         for index, wanted in values.items():
@@ -218,15 +107,15 @@ class Rows:
         return found
 
     @cached_property
-    def _place(self) -> tuple[pl.Series, pl.Series]:
+    def place(self) -> tuple[pl.Series, pl.Series]:
         """The cells that give the chromosome and the position."""
         if self.plan.marker is None:
-            return self._cells("chrom"), self._cells("pos")
+            return self.column("chrom"), self.column("pos")
         return label_places(self.frame[str(self.plan.marker)])
 
     @cached_property
     def _locus(self) -> tuple[pl.Series, pl.Series]:
-        chrom, pos = cells.chromosomes(self._place[0]), cells.positions(self._place[1])
+        chrom, pos = cells.chromosomes(self.place[0]), cells.positions(self.place[1])
         pos = pos + 1 if self.first_base == 0 else pos
         values = pos.fill_null(0).to_numpy()
         bad = (values < 1) | (values > cells.MAX_POSITION) | ~cells.has_value(chrom)
@@ -243,25 +132,25 @@ class Rows:
         return self._locus[1]
 
     @cached_property
-    def _label(self) -> pl.Series:
-        return cells.present(self._cells("rsid"))
+    def label(self) -> pl.Series:
+        return cells.present(self.column("rsid"))
 
     @cached_property
     def rsid(self) -> pl.Series:
         """The rsID; or in a row with no position, whatever names the variant."""
-        rsids = cells.rsids(self._cells("rsid"))
+        rsids = cells.rsids(self.column("rsid"))
         if self.plan.has("pos", "variant"):
             return rsids
-        return rsids.zip_with(rsids.is_not_null() | self.pos.is_not_null(), self._label)
+        return rsids.zip_with(rsids.is_not_null() | self.pos.is_not_null(), self.label)
 
     @property
     def rs_number(self) -> NDArray[np.uint32]:
-        return cells.rs_numbers(self._cells("rsid"))
+        return cells.rs_numbers(self.column("rsid"))
 
     @cached_property
     def _pair_cells(self) -> list[pl.Series]:
         if self.plan.has("variant"):
-            return list(label_alleles(self._cells("variant")))
+            return list(label_alleles(self.column("variant")))
         return [self.frame[str(index)] for index in self.plan.pair]
 
     @cached_property
@@ -269,43 +158,43 @@ class Rows:
         return [cells.alleles(column) for column in self._pair_cells]
 
     @property
-    def _allele_cells(self) -> list[pl.Series]:
-        named = [self._cells(name) for name in ("effect_allele", "other_allele") if self.plan.has(name)]
+    def allele_cells(self) -> list[pl.Series]:
+        named = [self.column(name) for name in ("effect_allele", "other_allele") if self.plan.has(name)]
         return named + self._pair_cells
 
     @cached_property
     def effect_allele(self) -> pl.Series:
         if self.plan.has("variant") and not self.plan.has("effect_allele"):
             return self._pair[1]
-        return cells.alleles(self._cells("effect_allele"))
+        return cells.alleles(self.column("effect_allele"))
 
     @cached_property
     def other_allele(self) -> pl.Series:
         if self.plan.has("other_allele") or not self._pair:
-            return cells.alleles(self._cells("other_allele"))
+            return cells.alleles(self.column("other_allele"))
         (first, second), effect = self._pair, self.effect_allele
         return pl.select(pl.when(effect == first).then(second).when(effect == second).then(first)).to_series()
 
     @cached_property
     def beta(self) -> Floats:
         if self.plan.has("odds_ratio"):
-            return np.log(self._number("odds_ratio"))
+            return np.log(self.number("odds_ratio"))
         if not self.plan.has("beta"):
-            return self._number("z") * self.se
+            return self.number("z") * self.se
         if self.plan.ratios_by:
-            return np.where(self.holds_ratio(self.plan.ratios_by), np.log(self._number("beta")), self._number("beta"))
-        return self._number("beta")
+            return np.where(self.holds_ratio(self.plan.ratios_by), np.log(self.number("beta")), self.number("beta"))
+        return self.number("beta")
 
     def holds_ratio(self, witness: str) -> Mask:
         """Mark the rows whose beta fits its SE and a witness far better if it is taken for an odds ratio."""
-        value, se = self._number("beta"), self._number("se")
+        value, se = self.number("beta"), self.number("se")
         shown = self._stated_z(witness)
         return 3 * abs(abs(np.log(value)) / se - shown) < abs(value / se - shown)
 
     @cached_property
     def se(self) -> Floats:
         if not self.plan.se_from:
-            return self._number("se") / np.exp(self.beta) if self.plan.se_of_ratio else self._number("se")
+            return self.number("se") / np.exp(self.beta) if self.plan.se_of_ratio else self.number("se")
         se = np.full(self.frame.height, np.nan)
         for source in self.plan.se_from:
             recovered = self.recovered_se(source)
@@ -330,28 +219,28 @@ class Rows:
     @property
     def statistic(self) -> Floats:
         """The file's own z."""
-        return self._number("z")
+        return self.number("z")
 
     @cached_property
     def interval(self) -> list[Floats]:
         """The interval's ends, on the scale of beta."""
-        ends = interval_ends([*map(self._cells, self.plan.fields_of("interval"))], self.decimal_comma)
+        ends = interval_ends([*map(self.column, self.plan.fields_of("interval"))], self.decimal_comma)
         return [np.log(end) for end in ends] if self.plan.log_interval else ends
 
     @cached_property
     def z(self) -> Floats:
-        return self.beta / self.se if self.plan.has("beta", "odds_ratio") else self._number("z")
+        return self.beta / self.se if self.plan.has("beta", "odds_ratio") else self.number("z")
 
     @cached_property
     def stated_ln_p(self) -> Floats:
         """The file's own p-value, as a logarithm so that 3e-2134 survives."""
         if self.plan.has("neg_log10_p"):
             # METAL, among others, writes log10 p under such a name.
-            return -abs(self._number("neg_log10_p")) * _LN10
-        p = self._number("p")
+            return -abs(self.number("neg_log10_p")) * _LN10
+        p = self.number("p")
         ln_p = p.copy() if self.plan.ln_p else np.log(p)
         if not self.plan.ln_p and (tiny := (p >= 0) & (p < 1e-300)).any():
-            text = cells.apply(cells.tidy, self._cells("p").filter(tiny)).str.to_lowercase()
+            text = cells.apply(cells.tidy, self.column("p").filter(tiny)).str.to_lowercase()
             mantissa, exponent = map(self._floats, text.str.split_exact("e", 1).struct.unnest())
             ln_p[tiny] = np.log(mantissa) + np.nan_to_num(exponent) * _LN10
         return np.where(ln_p <= 0, ln_p, np.nan)
@@ -359,7 +248,7 @@ class Rows:
     @property
     def p_is_bound(self) -> Mask:
         """Mark the rows whose p is written as a small bound, such as R's "< 2.2e-16"."""
-        return _matches(r"^< *[\d.]+[eE]-(0?[89]|[1-9]\d)", self._cells("p"))
+        return cells.any_match(r"^< *[\d.]+[eE]-(0?[89]|[1-9]\d)", self.column("p"))
 
     @cached_property
     def wald_ln_p(self) -> Floats:
@@ -376,12 +265,12 @@ class Rows:
     @property
     def p(self) -> Floats:
         if self.plan.has("p") and not self.plan.ln_p:
-            return np.where(np.isnan(self.stated_ln_p), np.nan, self._number("p"))
+            return np.where(np.isnan(self.stated_ln_p), np.nan, self.number("p"))
         return np.exp(self.stated_ln_p)
 
     @cached_property
     def eaf(self) -> Floats:
-        first, *others = [self._floats(self.frame[str(i)]) for i in self.plan.frequencies] or [self._number("eaf")]
+        first, *others = [self._floats(self.frame[str(i)]) for i in self.plan.frequencies] or [self.number("eaf")]
         for other in others:
             first = np.where(np.isnan(first), other, first)
         frequency = _proportion(first)
@@ -393,40 +282,12 @@ class Rows:
 
     @property
     def maf(self) -> Floats:
-        frequency = self.eaf if self.plan.frequencies else _proportion(self._number("maf"))
+        frequency = self.eaf if self.plan.frequencies else _proportion(self.number("maf"))
         return np.minimum(frequency, 1 - frequency)
 
     @property
     def n(self) -> Floats:
-        return self._number("n")
-
-
-def _missing(*columns: pl.Series) -> Mask:
-    return np.any([cells.apply(cells.is_missing, column).to_numpy() for column in columns], axis=0)
-
-
-def _matches(pattern: str, *columns: pl.Series) -> Mask:
-    return np.any([cells.present(column).str.contains(pattern).fill_null(False) for column in columns], axis=0)
-
-
-_CHECKS: dict[str, Callable[[Rows], Mask]] = {
-    "missing_effect": lambda r: _missing(r._cells(r.plan.effect)),
-    "multi_allelic": lambda r: ~r._has_alleles & _matches(_SEVERAL, *r._allele_cells),
-    "text_for_number": lambda r: r._unreadable(r.plan.effect) | r._unreadable("se"),
-    "other_chromosome": lambda r: ~r._located & _matches(_OTHER_CHROMOSOME, r._place[0]),
-    "not_estimable": lambda r: np.isin(r._number("odds_ratio"), (0, np.inf)),
-    "missing_position": lambda r: ~r._located & _missing(*r._place),
-    "bad_chromosome": lambda r: ~r._located & cells.chromosomes(r._place[0]).is_null().to_numpy(),
-    "bad_position": lambda r: ~r._located,
-    "missing_allele": lambda r: ~r._has_alleles & _missing(*r._allele_cells),
-    "allele_too_long": lambda r: r._too_long,
-    "symbolic_allele": lambda r: ~r._has_alleles & _matches(_SYMBOLIC, *r._allele_cells),
-    "alleles_not_bases": lambda r: ~r._has_alleles,
-    "same_alleles": lambda r: r._same_alleles,
-    "missing_se": lambda r: np.isnan(r.se) & (np.isfinite(r.beta) | r.plan.has("se")),
-    "se_not_positive": lambda r: r.se <= 0,
-    "not_finite": lambda r: ~r._has_effect,
-}
+        return self.number("n")
 
 
 def _proportion(values: Floats) -> Floats:
