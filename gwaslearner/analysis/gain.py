@@ -28,14 +28,14 @@ def gain_table(scores: Scores, phenotypes: pd.Index, allowance: float) -> pd.Dat
 
     The blocks do not show how much two fits differ by the luck of their tuning. `allowance` is the share added for it.
     """
-    tables = []
+    tables, unsure = [], _unsure(scores)
     for method, candidates in scores.controls.items():
         # A fit that does worse than zero is no control.
         control = min([*candidates, scores.errors["zero"]], key=lambda sums: sums[:, 0].sum())
         without, base = mean_and_influence(control, scores.cells)
         saved, change = mean_and_influence(control - scores.errors[method], scores.cells)
         gain, low, high = _ratio(saved, without, change, base, allowance)
-        _, lower, higher = _ratio(saved, without - _unsure(scores), change, base, allowance)
+        _, lower, higher = _ratio(saved, without - unsure, change, base, allowance)
         low, high = np.where(low > 0, low, np.minimum(low, lower)), np.where(high < 0, high, np.maximum(high, higher))
         errors = {"mse": (without - saved).clip(min=0), "mse_without_source": without.clip(min=0)}
         shares = {"gain": gain, "gain_low": low, "gain_high": high}

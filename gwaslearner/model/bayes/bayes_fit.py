@@ -149,11 +149,10 @@ class BayesFit(Fit):
         beta, se = [], []
         for number, (known, columns) in enumerate(zip(self.prior.populations, wanted, strict=True)):
             width = len(known.columns)
-            if number < len(populations):
-                self._check_units(populations[number], known.typical_se)
             if number >= len(populations):
                 absent = np.full((rows, width), np.nan)
                 populations.append(Estimates("source", absent, absent, None))
+            self._check_units(populations[number], known.typical_se)
             values, errors, places = in_columns(populations[number], columns, width)
             if errors is None and (known.typical_se != 1).any():
                 if not self._z_scale:
